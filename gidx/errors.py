@@ -1,0 +1,31 @@
+"""The errors that users can mend. Any other exception is a fault in gidx."""
+
+
+class GidxError(Exception):
+    """The base of every error that comes with a message meant for users."""
+
+
+class UsageError(GidxError):
+    """An option is out of range, or contradicts another option or the index."""
+
+
+class DataError(GidxError):
+    """A file cannot be read or written as asked."""
+
+    def __init__(self, path: object, cause: str, remedy: str, line: int | None = None) -> None:
+        super().__init__(str(path), cause, remedy, line)
+        self.path, self.cause, self.remedy, self.line = str(path), cause, remedy, line
+
+    def __str__(self) -> str:
+        place = self.path if self.line is None else f"{self.path}, line {self.line}"
+        return f"{place}: {self.cause}. {self.remedy}."
+
+
+def require_range(option: str, value: float | None, least: float, most: float) -> None:
+    if value is not None and not least <= value <= most:
+        raise UsageError(f"{option} must be between {least:,} and {most:,}, not {value}.")
+
+
+def require_choice(option: str, value: str | None, choices: tuple[str, ...]) -> None:
+    if value is not None and value not in choices:
+        raise UsageError(f"{option} must be one of {', '.join(choices)}, not {value!r}.")

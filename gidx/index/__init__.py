@@ -1,0 +1,1 @@
+"""The index file: its format, its builder, and looking seeds up in it."""

@@ -1,0 +1,95 @@
+"""What every kind of look-up takes and gives."""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from gidx.jit.arrays import Array, Bytes, Int16s, Ints, fields
+from gidx.jit.kernel import helper, inline
+from gidx.jit.scratch import scratch
+from gidx.seeds.keys import seed_depth
+from gidx.sequences.alphabet import CODE, END
+from gidx.sequences.text import symbol_at
+
+STRIP_MARGIN = 320  # letters around the seeded ones: enough for the longest seed and for the screen's windows
+CROWDED_LEAST_LENGTH = 28
+_SPARSEST_CROWDED = 256
+
+# The range of suffixes that share `length` letters with the strip at `offset`.
+Matches = Annotated[Array, fields("offset length low high key")]
+
+
+class Strip(NamedTuple):
+    """A stretch of one strand of the query, stored as the index stores its text."""
+
+    letters: Bytes
+    reach: Int16s  # at each offset, the length of the longest seed that may start there
+    origin: int  # the strand position of offset 0
+
+
+class SeedRule(NamedTuple):
+    """A seed is the shortest match, of at least `least_length`, that occurs at most `rareness` times."""
+
+    rareness: int
+    least_length: int
+    most_length: int  # 0 for none; a seed that reaches it is used however common it is
+
+
+class Hits(NamedTuple):
+    """Places where a seed occurs."""
+
+    reference: Ints
+    offsets: Ints  # in the strip
+    lengths: Int16s
+
+
+def strip_room(size: int, origin: int) -> Strip:
+    """Room for a strip whose seeds start at `size` strand positions from `origin`."""
+    size += 2 * STRIP_MARGIN + 8
+    return Strip(scratch.array("strip", Bytes, size), scratch.array("reach", Int16s, size), origin - STRIP_MARGIN)
+
+
+def hits_room(size: int) -> Hits:
+    reference = scratch.array("hits", Ints, size)
+    size = len(reference)
+    return Hits(reference, scratch.array("hit offsets", Ints, size), scratch.array("hit lengths", Int16s, size))
+
+
+def matches_room(size: int) -> Array:
+    return scratch.array("matches", Matches, size)
+
+
+_DEPTHS = np.array([seed_depth(False), seed_depth(True)])
+
+
+@helper
+def fill_strip(strip: Strip, size: int, symbols: Array, core: int, masked: int, is_packed: bool) -> None:
+    """Seeds stop at odd letters, and at those with any of the `masked` flags."""
+    first = 0 if strip.origin + STRIP_MARGIN >= 0 else -len(symbols)
+    reach, byte, depth = 0, 0, _DEPTHS[1 if is_packed else 0]
+    for offset in range((size + 2 * STRIP_MARGIN + 3 & ~3) - 1, -1, -1):
+        position = strip.origin + offset
+        symbol = symbol_at(symbols, position) if first <= position < first + len(symbols) else END
+        code = symbol & CODE
+        reach = min(reach + 1, depth) if (code < core) & (symbol & masked == 0) else 0
+        strip.reach[offset] = reach
+        if is_packed:
+            byte = byte << 2 | (code if code < core else 0)
+            strip.letters[offset >> 2] = byte & 255
+        else:
+            strip.letters[offset] = code
+
+
+@inline
+def uses_crowded(rule: SeedRule, offset: int, length: int, count: int) -> bool:
+    """Whether to use a seed that is still too common at its greatest length.
+
+    Dropping all such seeds would hide sequence with many identical copies, so they are used at a share of the offsets
+    that keeps the hits for each offset near the rareness.
+    """
+    if length == rule.most_length:
+        return True
+    spacing = 2
+    while spacing * rule.rareness < count and spacing <= _SPARSEST_CROWDED:
+        spacing *= 2
+    return length >= CROWDED_LEAST_LENGTH and spacing <= _SPARSEST_CROWDED and (offset - STRIP_MARGIN) % spacing == 0

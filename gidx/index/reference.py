@@ -1,0 +1,239 @@
+"""Reading a reference into the text and record tables of an index, in little memory."""
+
+import hashlib
+import logging
+import mmap
+import tempfile
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gidx.errors import DataError
+from gidx.jit.arrays import Array, Bytes, Ints, IntTable
+from gidx.jit.bits import word_at
+from gidx.jit.kernel import kernel
+from gidx.jit.scratch import scratch
+from gidx.progress import Progress
+from gidx.sequences.alphabet import CODE, END, LOWER, Alphabet
+from gidx.sequences.reader import Block
+from gidx.sequences.strings import Strings, as_text
+from gidx.sequences.text import FLAG_SPAN_BITS, START, STOP, SYMBOL, Records, Text
+from gidx.threads import Workers
+
+log = logging.getLogger("gidx")
+MARGIN = 320  # ENDs before the first record and after the last, so that no window of a seed or screen leaves the text
+MOST_LETTERS = 2**40 - 2**20
+_EACH_BYTE = 0x0101010101010101
+
+
+class Spool:
+    """An array that grows in a nameless file and is then mapped, so it takes no private memory."""
+
+    def __init__(self, folder: str | None, dtype: Any) -> None:
+        self.file, self.dtype = tempfile.TemporaryFile(dir=folder), np.dtype(dtype)
+
+    def append(self, values: Array) -> None:
+        self.file.write(np.ascontiguousarray(values, self.dtype).reshape(-1).view(np.uint8).data)
+
+    def mapped(self) -> Array:
+        with self.file as file:
+            file.flush()
+            return np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if file.tell() else b"", self.dtype)
+
+
+@dataclass(frozen=True)
+class Reference:
+    alphabet: Alphabet
+    records: Records
+    md5s: Array
+    letter_counts: Array  # by code
+    odd_runs: Array  # as in a packed text, which a protein text is not
+
+
+@kernel
+def _pack(symbols: Bytes, packed: Bytes, counts: Ints) -> None:
+    """Pack DNA, eight symbols at a time, with A for odd letters; count the bases as they are packed."""
+    c = g = t = 0
+    for i in range(len(symbols) >> 3):
+        word = word_at(symbols, 8 * i)
+        odd = (word >> 2 | word >> 3 | word >> 4) & _EACH_BYTE
+        word &= 3 * (odd ^ _EACH_BYTE)
+        low, high = word & _EACH_BYTE, word >> 1 & _EACH_BYTE
+        c += (low & ~high) * _EACH_BYTE >> 56
+        g += (high & ~low) * _EACH_BYTE >> 56
+        t += (low & high) * _EACH_BYTE >> 56
+        word |= word >> 6
+        word |= word >> 12
+        packed[2 * i], packed[2 * i + 1] = word & 255, word >> 32 & 255
+    counts[1] += c
+    counts[2] += g
+    counts[3] += t
+
+
+@kernel
+def _find_runs(symbols: Bytes, origin: int, mask: int, least: int, runs: IntTable) -> int:
+    """Find the runs of one value of `symbol & mask` that is at least `least`. Return their number."""
+    count = i = 0
+    telling = (mask & ~((least & -least) - 1)) * _EACH_BYTE  # a value that counts has one of these bits
+    while i < len(symbols):
+        if i + 8 <= len(symbols) and not word_at(symbols, i) & telling:
+            i += 8
+            continue
+        value, start = symbols[i] & mask, i
+        i += 1
+        if value >= least:
+            while i < len(symbols) and symbols[i] & mask == value:
+                i += 1
+            runs[count, START], runs[count, STOP], runs[count, SYMBOL] = origin + start, origin + i, value
+            count += 1
+    return count
+
+
+@kernel
+def _flag_runs(runs: IntTable, flags: Bytes) -> None:
+    for run in range(len(runs)):
+        for span in range(runs[run, START] >> FLAG_SPAN_BITS, ((runs[run, STOP] - 1) >> FLAG_SPAN_BITS) + 1):
+            flags[span >> 3] |= 1 << (span & 7)
+
+
+class _RunSpool:
+    """Runs that may continue from one stretch of symbols into the next."""
+
+    def __init__(self, folder: str | None, mask: int, least: int) -> None:
+        self.spool, self.mask, self.least = Spool(folder, np.int64), mask, least
+        self.last = np.empty((0, 3), np.int64)
+
+    def add(self, symbols: Array, origin: int) -> None:
+        room = scratch.array("runs", Ints, 3 * len(symbols))[: 3 * len(symbols)].reshape(-1, 3)
+        runs = room[: _find_runs(symbols, origin, self.mask, self.least, room)]
+        if not len(runs):
+            return
+        if len(self.last) and (self.last[0, STOP], self.last[0, SYMBOL]) == (runs[0, START], runs[0, SYMBOL]):
+            runs[0, START] = self.last[0, START]
+        else:
+            self.spool.append(self.last)
+        self.spool.append(runs[:-1])
+        self.last = runs[-1:].copy()
+
+    def mapped(self) -> Array:
+        self.spool.append(self.last)
+        return self.spool.mapped().reshape(-1, 3)
+
+
+class _TextWriter:
+    def __init__(self, folder: str | None, alphabet: Alphabet) -> None:
+        self.alphabet, self.length, self.unwritten = alphabet, 0, np.empty(0, np.uint8)
+        self.letters, self.counts = Spool(folder, np.uint8), np.zeros(CODE + 1, np.int64)
+        self.odd_runs, self.lower_runs = _RunSpool(folder, CODE, alphabet.core), _RunSpool(folder, LOWER, LOWER)
+        self.add(np.full(MARGIN - 1, END, np.uint8))
+
+    def add(self, symbols: Array) -> None:
+        self.odd_runs.add(symbols, self.length)
+        if self.alphabet.is_dna:
+            self.lower_runs.add(symbols, self.length)
+            waiting = np.concatenate([self.unwritten, symbols])
+            packed = np.empty(len(waiting) // 8 * 2, np.uint8)
+            _pack(waiting, packed, self.counts)
+            self.letters.append(packed)
+            self.unwritten = waiting[4 * len(packed) :]
+        else:
+            self.letters.append(symbols)
+            self.counts += np.bincount(symbols & CODE, minlength=CODE + 1)
+        self.length += len(symbols)
+
+    def finish(self) -> tuple[Text, Array]:
+        self.add(np.full(MARGIN + -(self.length + MARGIN) % 8, END, np.uint8))
+        odd_runs, letters = self.odd_runs.mapped(), self.letters.mapped()
+        if not self.alphabet.is_dna:
+            return Text.plain(letters), odd_runs
+        flags = np.zeros(flag_bytes(self.length), np.uint8)
+        _flag_runs(odd_runs, flags)
+        np.add.at(self.counts, odd_runs[:, SYMBOL], odd_runs[:, STOP] - odd_runs[:, START])
+        self.counts[0] = self.length - self.counts.sum()
+        return Text(letters, self.length, True, flags, odd_runs, self.lower_runs.mapped()), odd_runs
+
+
+def flag_bytes(length: int) -> int:
+    return (length >> FLAG_SPAN_BITS + 3) + 1
+
+
+class _Digests:
+    """The MD5 of each record's upper-case letters, as SAM defines it."""
+
+    def __init__(self) -> None:
+        self.finished, self.current = bytearray(), hashlib.md5(usedforsecurity=False)
+
+    def add(self, block: Block) -> None:
+        table = block.alphabet.decoding.tobytes().upper()
+        letters, begin = memoryview(block.symbols.tobytes().translate(table)), 0
+        for start in block.starts.tolist():
+            self.current.update(letters[begin : start - 1])
+            self.finished += self.current.digest()
+            self.current, begin = hashlib.md5(usedforsecurity=False), start
+        self.current.update(letters[begin:])
+
+    def finish(self) -> Array:
+        return np.frombuffer(self.finished + self.current.digest(), np.uint8).reshape(-1, 16)[1:]
+
+
+def _unique_names(names: Strings, places: list[tuple[str, Array]], rename: bool) -> Strings:
+    def place(record: int) -> tuple[str, int]:
+        for file, lines in places:
+            if record < len(lines):
+                return file, int(lines[record])
+            record -= len(lines)
+        raise IndexError(record)
+
+    # Only the names whose hashes collide become Python objects for long: there may be millions of contigs.
+    count, slab = len(names.offsets) - 1, 1 << 16
+    slabs = (names.part(first, min(first + slab, count)).as_list() for first in range(0, count, slab))
+    hashes = np.concatenate([np.fromiter(map(hash, listed), np.int64) for listed in slabs])
+    if np.diff(np.sort(hashes)).all():
+        return names
+    listed = names.as_list()
+    taken, first_use, copies = set(listed), dict[bytes, int](), dict[bytes, int]()
+    for record, name in enumerate(listed):
+        if first_use.setdefault(name, record) == record:
+            continue
+        if not rename:
+            (file, line), earlier = place(record), place(first_use[name])
+            cause = f"the name {as_text(name)!r} is already used in {earlier[0]}, line {earlier[1]}"
+            raise DataError(file, cause, "Make the names unique, or add --rename-duplicates", line)
+        while listed[record] in taken:
+            copies[name] = copies.get(name, 1) + 1
+            listed[record] = b"%s_%d" % (name, copies[name])
+        taken.add(listed[record])
+    if len(first_use) < count:
+        log.warning("Renamed %d records whose names were taken, by adding _2, _3 and so on.", count - len(first_use))
+    return Strings.of(listed)
+
+
+def read_reference(
+    blocks: Iterable[Block], folder: str | None, rename: bool, workers: Workers, progress: Progress
+) -> Reference | None:
+    """Return None if there are no records. `folder` holds the temporary files."""
+    writer, digests, digesting = None, _Digests(), None
+    names, starts, places = [], [], []
+    progress.start("Reading")
+    for block in blocks:
+        writer = writer or _TextWriter(folder, block.alphabet)
+        if digesting:
+            digesting.result()
+        digesting = workers.executor.submit(digests.add, block)
+        names.append(block.names)
+        starts.append(block.starts + writer.length)
+        places.append((block.source.name, block.lines))
+        writer.add(block.symbols)
+        if writer.length > MOST_LETTERS:
+            raise DataError(block.source.name, "the reference has more than 2^40 letters", "Index it in parts")
+        progress.update(writer.length, int(writer.length * (block.source.expansion() or 0)) or None)
+    if writer is None or digesting is None:
+        return None
+    digesting.result()
+    all_starts = np.concatenate(starts)
+    lengths = np.diff(all_starts, append=writer.length + 1) - 1
+    text, odd_runs = writer.finish()
+    records = Records(text, _unique_names(Strings.joined(names), places, rename), all_starts, lengths, writer.alphabet.decoding)
+    return Reference(writer.alphabet, records, digests.finish(), writer.counts, odd_runs)

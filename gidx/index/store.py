@@ -1,0 +1,71 @@
+"""An open index file, as the arrays that kernels take."""
+
+import numpy as np
+
+from gidx.index.container import Container
+from gidx.index.reference import flag_bytes
+from gidx.index.table import TAIL_SLACK, Table
+from gidx.index.wide import mapped_wide
+from gidx.jit.arrays import Array
+from gidx.seeds.keys import keying_of
+from gidx.seeds.patterns import parse_pattern
+from gidx.sequences.alphabet import ALPHABETS
+from gidx.sequences.sources import Path
+from gidx.sequences.strings import Strings
+from gidx.sequences.text import Records, Text
+
+
+class Store:
+    """The record tables are checksummed on opening, as kernels trust them. Kernels clamp what they read elsewhere."""
+
+    def __init__(self, path: Path) -> None:
+        self.container = container = Container(path)
+        self.path, self.description = container.path, container.description
+        self.alphabet = ALPHABETS[self.description["alphabet"]]
+        self.patterns = [parse_pattern(text, self.alphabet) for text in self.description["patterns"]]
+        self.step: int = self.description["step"]
+        count = self.description["records"]
+        name_offsets = container.checked("records/name_offsets", np.int64, count + 1)
+        self.records = Records(
+            self._text(),
+            Strings(container.checked("records/names", np.uint8, int(name_offsets[-1])), name_offsets),
+            container.checked("records/starts", np.int64, count),
+            container.checked("records/lengths", np.int64, count),
+            self.alphabet.decoding,
+        )
+        self.md5s = container.array("records/md5", np.uint8, count, 16)
+        self.keyings = [keying_of(pattern, self.alphabet.is_dna) for pattern in self.patterns]
+        self.volumes = [
+            [self._table(f"tables/{v}/{p}", p, suffixes) for p in range(len(self.patterns))]
+            for v, suffixes in enumerate(self.description["suffixes"])
+        ]
+
+    def _text(self) -> Text:
+        length, array = self.description["text_length"], self.container.array
+        if not self.alphabet.is_dna:
+            return Text.plain(array("text/letters", np.uint8, length))
+        odd_runs, lower_runs = (array(f"text/{name}", np.int64, None, 3) for name in ("odd_runs", "lower_runs"))
+        flags = array("text/odd_flags", np.uint8, flag_bytes(length))
+        return Text(array("text/letters", np.uint8, length // 4), length, True, flags, odd_runs, lower_runs)
+
+    def _table(self, group: str, pattern: int, suffixes: int) -> Table:
+        bucket_bits = (len(self.container.array(f"{group}/buckets")) - 1).bit_length() - 1
+        return Table(
+            self.keyings[pattern],
+            self.records.text.letters,
+            self.records.text.length,
+            mapped_wide(self.container, f"{group}/positions", suffixes),
+            self.container.array(f"{group}/tails", np.uint8, suffixes + TAIL_SLACK),
+            mapped_wide(self.container, f"{group}/buckets", (1 << bucket_bits) + 1),
+            bucket_bits,
+        )
+
+    @property
+    def core_counts(self) -> Array:
+        """How often each letter that can be seeded occurs."""
+        counts = self.description["letter_counts"]
+        return np.array([counts.get(letter, 0) for letter in self.alphabet.letters[: self.alphabet.core]])
+
+    @property
+    def letters(self) -> int:
+        return int(sum(self.description["letter_counts"].values()))

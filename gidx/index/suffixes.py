@@ -1,0 +1,187 @@
+"""Sorting suffixes by their keys, a range of *parts* at a time.
+
+A part holds the suffixes whose keys share their first bits. Within one, a suffix is a *record*: the next bits of its key
+above its position, in one int64, so that NumPy's vector sort does most of the work. Suffixes whose whole keys are equal
+stand in order of position, which makes the result independent of threads and memory.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gidx.jit.arrays import Array, Bytes, Ints, IntTable
+from gidx.jit.bits import prefetch
+from gidx.jit.kernel import helper, inline, kernel
+from gidx.jit.sorting import sort_distinct
+from gidx.seeds.keys import CHUNK_BITS, CHUNKS, Keying, chunk_key, leading_key
+from gidx.sequences.strings import offsets_of
+from gidx.threads import Workers
+
+TAIL_BITS = 8
+_MOST_PART_BITS = 11
+_SCAN_SIZE = 1 << 22  # letters in one job of a scan, few enough for Ctrl-C to feel prompt
+_SORT_SIZE = 1 << 18  # suffixes in one job of sorting
+_BLOCK = 512
+
+
+class Sorting(NamedTuple):
+    keying: Keying
+    letters: Bytes
+    step: int
+    part_bits: int
+    bucket_bits: int
+    key_bits: int  # in a record
+    position_bits: int
+
+
+class SortedParts(NamedTuple):
+    positions: Array
+    tails: Array  # for each suffix, the TAIL_BITS of its key after those of its bucket
+    bucket_starts: Array
+
+
+def plan_sorting(keying: Keying, letters: Array, length: int, step: int, suffixes: int) -> Sorting:
+    """Buckets hold 12 to 24 suffixes on average, which keeps their table within a third of a byte for each."""
+    position_bits = length.bit_length()
+    key_bits = min(63 - position_bits, CHUNK_BITS - _MOST_PART_BITS)
+    most = min(_MOST_PART_BITS + key_bits - TAIL_BITS, int(keying.chunk_starts[-1]))
+    bucket_bits = max(1, min((suffixes // 12).bit_length() - 1, most))
+    part_bits = max(min(_MOST_PART_BITS, bucket_bits - 8), 1, bucket_bits + TAIL_BITS - key_bits)
+    return Sorting(keying, letters, step, part_bits, bucket_bits, key_bits, position_bits)
+
+
+@kernel
+def _count(sorting: Sorting, spans: IntTable, counts: Ints) -> None:
+    for span in range(len(spans)):
+        for position in range(spans[span, 0] + -spans[span, 0] % sorting.step, spans[span, 1], sorting.step):
+            counts[leading_key(sorting.keying, sorting.letters, position, sorting.part_bits)] += 1
+
+
+@kernel
+def _scatter(sorting: Sorting, spans: IntTable, first_part: int, cursors: Ints, records: Ints, block: Ints) -> None:
+    """Append each suffix to its part, if that is one of the len(cursors) from `first_part`."""
+    key_bits, step = sorting.key_bits, sorting.step
+    takes_all = len(cursors) == 1 << sorting.part_bits
+    for span in range(len(spans)):
+        for start in range(spans[span, 0] + -spans[span, 0] % step, spans[span, 1], _BLOCK * step):
+            count = 0
+            for position in range(start, min(start + _BLOCK * step, spans[span, 1]), step):
+                block[count] = position
+                part = 0 if takes_all else leading_key(sorting.keying, sorting.letters, position, sorting.part_bits)
+                count += (part >= first_part) & (part < first_part + len(cursors))
+            for i in range(count):
+                key = leading_key(sorting.keying, sorting.letters, block[i], sorting.part_bits + key_bits)
+                part = (key >> key_bits) - first_part
+                place = cursors[part]
+                records[place] = (key & ((1 << key_bits) - 1)) << sorting.position_bits | block[i]
+                prefetch(records, place + 16)
+                cursors[part] = place + 1
+
+
+@inline
+def _key_from(sorting: Sorting, position: int, offset: int, chunk: int) -> int:
+    """`key_bits` of a key from a bit offset, which lies in the given chunk."""
+    starts = sorting.keying.chunk_starts
+    key = chunk_key(sorting.keying, sorting.letters, position, chunk) << (offset - starts[chunk]) & ((1 << CHUNK_BITS) - 1)
+    chunk += 1
+    while chunk < CHUNKS and starts[chunk] < offset + sorting.key_bits:
+        key |= chunk_key(sorting.keying, sorting.letters, position, chunk) >> (starts[chunk] - offset)
+        chunk += 1
+    return key >> (CHUNK_BITS - sorting.key_bits)
+
+
+@helper
+def _break_ties(sorting: Sorting, records: Array, low: int, high: int, offset: int) -> None:
+    """Order each group of sorted records with equal keys by the key's bits from `offset` on."""
+    shift, chunk = sorting.position_bits, 0
+    if offset >= sorting.keying.chunk_starts[CHUNKS]:
+        return
+    while sorting.keying.chunk_starts[chunk + 1] <= offset:
+        chunk += 1
+    while low + 1 < high:
+        end = low + 1
+        while end < high and (records[end] ^ records[low]) >> shift == 0:
+            end += 1
+        if end - low > 1:
+            differences = 0
+            for i in range(low, end):
+                position = records[i] & ((1 << shift) - 1)
+                records[i] = _key_from(sorting, position, offset, chunk) << shift | position
+                differences |= records[i] ^ records[low]
+            if differences >> shift:
+                sort_distinct(records, low, end)
+            _break_ties(sorting, records, low, end, offset + sorting.key_bits)
+        low = end
+
+
+@kernel
+def _finish_part(sorting: Sorting, records: Ints, tails: Bytes, bucket_sizes: Ints) -> None:
+    """Turn a part's sorted records into positions, in their final order."""
+    shift = sorting.position_bits
+    spare_bits = sorting.part_bits + sorting.key_bits - sorting.bucket_bits - TAIL_BITS
+    for i in range(len(records)):
+        key = records[i] >> (shift + spare_bits)
+        tails[i] = key & 255
+        bucket_sizes[key >> TAIL_BITS] += 1
+        if i and (records[i] ^ records[i - 1]) >> shift == 0:
+            prefetch(sorting.letters, ((records[i] & ((1 << shift) - 1)) >> 2 * sorting.keying.is_packed) + 8)
+            prefetch(sorting.letters, ((records[i - 1] & ((1 << shift) - 1)) >> 2 * sorting.keying.is_packed) + 8)
+    _break_ties(sorting, records, 0, len(records), sorting.part_bits + sorting.key_bits)
+    for i in range(len(records)):
+        records[i] &= (1 << shift) - 1
+
+
+def _slices(spans: Array) -> list[Array]:
+    """The spans, shared out in pieces that each cover at most _SCAN_SIZE of the text."""
+    slices = []
+    size = max(_SCAN_SIZE, int(np.ptp(spans)) >> 8) if len(spans) else _SCAN_SIZE  # each slice has a row of counts
+    for start in range(int(spans.min(initial=0)), int(spans.max(initial=0)), size):
+        first, last = np.searchsorted(spans[:, 1], start, "right"), np.searchsorted(spans[:, 0], start + size)
+        if first < last:
+            slices.append(spans[first:last].clip(start, start + size))
+    return slices
+
+
+def _groups(offsets: Array, first: int, last: int, size: int) -> Iterator[tuple[int, int]]:
+    """Consecutive ranges of parts, each with at most `size` suffixes or a single part."""
+    while first < last:
+        end = min(last, max(first + 1, int(np.searchsorted(offsets, offsets[first] + size, "right")) - 1))
+        yield first, end
+        first = end
+
+
+def count_suffixes(spans: Array, step: int) -> int:
+    return int((-(-spans[:, 1] // step) - -(-spans[:, 0] // step)).sum())
+
+
+def sorted_suffixes(sorting: Sorting, spans: Array, at_once: int, workers: Workers) -> Iterator[SortedParts]:
+    """The suffixes that start in the spans, in order. About `at_once` are held at a time, or the largest part."""
+    slices, parts = _slices(spans), 1 << sorting.part_bits
+    counts = np.zeros((len(slices), parts), np.int64)
+    for _ in workers.map(lambda i: _count(sorting, slices[i], counts[i]), range(len(slices))):
+        pass
+    offsets = offsets_of(counts.sum(axis=0))
+    passes = list(_groups(offsets, 0, parts, at_once))
+    records = np.empty(max(offsets[last] - offsets[first] for first, last in passes), np.int64)
+
+    def scatter(first: int, cursors: Array, i: int) -> None:
+        _scatter(sorting, slices[i], first, cursors[i], records, np.empty(_BLOCK, np.int64))
+
+    def sort(origin: int, group: tuple[int, int]) -> SortedParts:
+        bounds = offsets[group[0] : group[1] + 1]
+        positions, tails = records[bounds[0] - origin : bounds[-1] - origin], np.empty(bounds[-1] - bounds[0], np.uint8)
+        sizes = np.zeros((len(bounds) - 1, 1 << (sorting.bucket_bits - sorting.part_bits)), np.int64)
+        for i in np.flatnonzero(np.diff(bounds)):
+            part = slice(bounds[i] - bounds[0], bounds[i + 1] - bounds[0])
+            positions[part].sort()
+            _finish_part(sorting, positions[part], tails[part], sizes[i])
+        return SortedParts(positions, tails, bounds[0] + offsets_of(sizes.ravel())[:-1])
+
+    for first, last in passes:
+        shares = counts[:, first:last]
+        cursors = offsets[first:last] - offsets[first] + shares.cumsum(axis=0) - shares
+        for _ in workers.map(partial(scatter, first, cursors), range(len(slices))):
+            pass
+        yield from workers.map(partial(sort, offsets[first]), _groups(offsets, first, last, _SORT_SIZE))

@@ -1,0 +1,192 @@
+"""Adaptive seeds from a plain table: a subset suffix array, its buckets, and a byte of further key for each suffix.
+
+Lengths are in key bits here. A damaged file gives wrong hits, but never a read outside its arrays.
+"""
+
+from typing import NamedTuple
+
+from gidx.index.probe import SeedRule, Strip
+from gidx.index.reference import MARGIN
+from gidx.index.suffixes import TAIL_BITS
+from gidx.index.wide import Wide, wide_at
+from gidx.jit.arrays import Array, Bytes
+from gidx.jit.bits import popcount, prefetch, trailing_zeros
+from gidx.jit.kernel import helper, inline
+from gidx.jit.lanes import BYTE_LANES, equal_bits, load, splat
+from gidx.seeds.keys import CHUNKS, Keying, chunk_key, compare_keys, leading_key
+
+TAIL_SLACK = BYTE_LANES
+
+
+class Table(NamedTuple):
+    keying: Keying
+    letters: Bytes
+    text_length: int
+    positions: Wide
+    tails: Bytes
+    buckets: Wide  # the first suffix of each bucket, and the number of suffixes
+    bucket_bits: int
+
+
+@inline
+def position_at(table: Table, suffix: int) -> int:
+    return min(wide_at(table.positions, suffix), table.text_length - MARGIN)
+
+
+@inline
+def _bucket_range(table: Table, key: int, bits: int) -> tuple[int, int]:
+    spare = table.bucket_bits - bits
+    first = key >> (TAIL_BITS + spare) << spare
+    high = min(wide_at(table.buckets, first + (1 << spare)), len(table.positions.low))
+    return min(wide_at(table.buckets, first), high), high
+
+
+@inline
+def _first_tail_from(tails: Array, low: int, high: int, value: int) -> int:
+    count = high - low
+    while count > 1:
+        half = count >> 1
+        low += half if tails[low + half - 1] < value else 0
+        count -= half
+    return low + (count > 0 and tails[low] < value)
+
+
+@inline
+def _tail_range(table: Table, low: int, high: int, key: int, bits: int) -> tuple[int, int]:
+    """Narrow part of a bucket to the suffixes that share `bits` with the key."""
+    spare = table.bucket_bits + TAIL_BITS - bits
+    value = (key & 255) >> spare << spare
+    if high - low <= BYTE_LANES:
+        tails = load(table.tails, low) & (255 >> spare << spare)
+        same = equal_bits(tails, splat(tails, value)) & ((1 << (high - low)) - 1)
+        low += trailing_zeros(same | 1 << (high - low))
+        return low, low + popcount(same)
+    low = _first_tail_from(table.tails, low, high, value)
+    return low, _first_tail_from(table.tails, low, high, value + (1 << spare))
+
+
+@inline
+def _stop_after(keying: Keying, bits: int) -> int:
+    """The bits of the shortest seed that has more than `bits`."""
+    return keying.bits_at_length[keying.length_at_bits[bits + 1]]
+
+
+@helper
+def _first_not_less(table: Table, low: int, high: int, chunks: Array, bits: int, past_equals: bool) -> int:
+    shift = 2 * table.keying.is_packed
+    while low < high:
+        middle = (low + high) >> 1
+        prefetch(table.letters, position_at(table, (low + middle) >> 1) >> shift)
+        prefetch(table.letters, position_at(table, (middle + high) >> 1 if middle + 1 < high else middle) >> shift)
+        shared, is_less = compare_keys(table.keying, table.letters, position_at(table, middle), chunks, bits)
+        if is_less or (past_equals and shared == bits):
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@helper
+def _deep_range(table: Table, low: int, high: int, chunks: Array, bits: int) -> tuple[int, int]:
+    low = _first_not_less(table, low, high, chunks, bits, False)
+    return low, _first_not_less(table, low, high, chunks, bits, True)
+
+
+@inline
+def _shared(table: Table, suffix: int, is_inside: bool, chunks: Array, bits: int) -> int:
+    return compare_keys(table.keying, table.letters, position_at(table, suffix), chunks, bits)[0] if is_inside else -1
+
+
+@helper
+def _deep_rare_range(table: Table, low: int, high: int, chunks: Array, limit: int, rareness: int) -> tuple[int, int, int]:
+    """Find the key's place among more than `rareness` suffixes, then take its neighbours, most alike first.
+
+    The first one too many shows how long the seed must be.
+    """
+    left = right = kept_left = kept_right = _first_not_less(table, low, high, chunks, limit, False)
+    for suffix in range(max(low, left - rareness // 2 - 1), min(high, left + rareness // 2 + 1)):
+        prefetch(table.letters, position_at(table, suffix) >> 2 * table.keying.is_packed)
+    left_shares, right_shares = _shared(table, left - 1, left > low, chunks, limit), _shared(table, right, right < high, chunks, limit)
+    bits = limit + 1
+    for _ in range(rareness + 1):
+        shared = max(left_shares, right_shares)
+        if shared < limit and _stop_after(table.keying, shared) < bits:
+            bits, kept_left, kept_right = _stop_after(table.keying, shared), left, right
+        if left_shares > right_shares:
+            left -= 1
+            left_shares = _shared(table, left - 1, left > low, chunks, limit)
+        else:
+            right += 1
+            right_shares = _shared(table, right, right < high, chunks, limit)
+    if bits > limit:
+        return _first_not_less(table, low, left, chunks, limit, False), _first_not_less(table, right, high, chunks, limit, True), limit
+    return kept_left, kept_right, bits
+
+
+@helper
+def _load_chunks(keying: Keying, strip: Strip, offset: int, bits: int, chunks: Array) -> None:
+    chunk = 0
+    while chunk < CHUNKS and keying.chunk_starts[chunk] < bits:
+        chunks[chunk] = chunk_key(keying, strip.letters, offset, chunk)
+        chunk += 1
+
+
+@inline
+def _rare_range(table: Table, strip: Strip, rule: SeedRule, match: Array, chunks: Array) -> tuple[int, int, int]:
+    """The suffixes and bits of the seed at one offset; or of the longest one allowed, if none is rare enough."""
+    keying, key, stored = table.keying, match.key, table.bucket_bits + TAIL_BITS
+    least, limit = keying.bits_at_length[rule.least_length], keying.bits_at_length[match.length]
+    bits = min(limit, table.bucket_bits)
+    low, high = (match.low, match.high) if bits == table.bucket_bits else _bucket_range(table, key, bits)
+    if high - low <= rule.rareness and least <= bits:
+        while bits > 0:  # back to the longest prefix that is too common
+            bits -= 1
+            low, high = _bucket_range(table, key, bits)
+            if high - low > rule.rareness or bits < least:
+                break
+        bits = _stop_after(keying, bits)
+        if bits <= table.bucket_bits:
+            low, high = _bucket_range(table, key, bits)
+            return low, high, bits
+        low, high, bits = match.low, match.high, table.bucket_bits
+    elif high - low > 8 * BYTE_LANES and limit > stored:  # a repeat: most need more than the stored bits
+        deep_low, deep_high = _tail_range(table, low, high, key, stored)
+        if deep_high - deep_low > rule.rareness:
+            low, high, bits = deep_low, deep_high, stored
+    while bits < limit:
+        bits = max(_stop_after(keying, bits), least)
+        if bits > stored:
+            low, high = _tail_range(table, low, high, key, stored)
+            _load_chunks(keying, strip, match.offset, bits if high - low <= rule.rareness else limit, chunks)
+            if high - low > rule.rareness:
+                rare_low, rare_high, rare_bits = _deep_rare_range(table, low, high, chunks, limit, rule.rareness)
+                if rare_bits >= bits:
+                    return rare_low, rare_high, rare_bits
+            low, high = _deep_range(table, low, high, chunks, bits)
+            break
+        low, high = _tail_range(table, low, high, key, bits)
+        if high - low <= rule.rareness:
+            break
+    return low, high, bits
+
+
+@helper
+def look_up_plain(table: Table, strip: Strip, rule: SeedRule, matches: Array, chunks: Array) -> None:
+    """Each match comes with its offset and greatest length. The stages run over all of them, to overlap cache misses."""
+    for i in range(len(matches)):
+        key = leading_key(table.keying, strip.letters, matches[i].offset, table.bucket_bits + TAIL_BITS)
+        matches[i].key = key
+        prefetch(table.buckets.low, key >> TAIL_BITS)
+    for i in range(len(matches)):
+        low, high = _bucket_range(table, matches[i].key, table.bucket_bits)
+        matches[i].low, matches[i].high = low, high
+        likely = low + ((high - low) * (matches[i].key & 255) >> TAIL_BITS)
+        prefetch(table.tails, max(low, likely - 16))
+        prefetch(table.tails, likely + 16)
+    for i in range(len(matches)):
+        low, high, bits = _rare_range(table, strip, rule, matches[i], chunks)
+        matches[i].low, matches[i].high = low, high
+        if high - low <= rule.rareness:
+            matches[i].length = max(table.keying.length_at_bits[bits], rule.least_length)
+        prefetch(table.positions.low, low)
+        prefetch(table.positions.low, high - 1)

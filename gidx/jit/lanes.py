@@ -1,0 +1,108 @@
+"""Portable SIMD values: 32 lanes of bytes, or 16 lanes of anything wider.
+
+Lanes take `+ - * & | ^` with lanes of the same type, and `<< >>` with a number.
+"""
+
+from typing import Any
+
+from gidx.jit.arrays import Array
+from gidx.jit.kernel import intrinsic
+
+Lanes = Any
+LANES = 16
+BYTE_LANES = 32
+
+
+@intrinsic
+def load(array: Array, index: int) -> Lanes:
+    """The elements from `index` on."""
+
+
+@intrinsic
+def store(array: Array, index: int, lanes: Lanes) -> None:
+    """Overwrite the elements from `index` on."""
+
+
+@intrinsic
+def splat(like: Array | Lanes, value: float) -> Lanes:
+    """One value in every lane, with the element type of `like`."""
+
+
+@intrinsic
+def lane_numbers(like: Array | Lanes) -> Lanes:
+    """0, 1, 2 and so on, with the element type of `like`."""
+
+
+@intrinsic
+def maximum(a: Lanes, b: Lanes) -> Lanes:
+    """The greater of each pair."""
+
+
+@intrinsic
+def add_saturating(a: Lanes, b: Lanes) -> Lanes:
+    """Signed sums that stop at the type's limits."""
+
+
+@intrinsic
+def keep_above(lanes: Lanes, floor: Lanes) -> Lanes:
+    """Zero in every lane that does not exceed `floor`."""
+
+
+@intrinsic
+def largest(lanes: Lanes) -> int:
+    """The greatest of lanes that are not negative."""
+
+
+@intrinsic
+def total(lanes: Lanes) -> float:
+    """The sum of floating-point lanes, added in the same order on every processor."""
+
+
+@intrinsic
+def last_lane(lanes: Lanes) -> int:
+    """The value in the highest lane."""
+
+
+@intrinsic
+def spread_last(lanes: Lanes) -> Lanes:
+    """The highest lane's value in every lane."""
+
+
+@intrinsic
+def shift_in(before: Lanes, lanes: Lanes) -> Lanes:
+    """Move each value up one lane, and fill the lowest from the highest of `before`."""
+
+
+@intrinsic
+def running_maximum(lanes: Lanes) -> Lanes:
+    """In each of 16 lanes that are not negative, the greatest value at or below it."""
+
+
+@intrinsic
+def all_zero(lanes: Lanes) -> bool:
+    """Whether no bit is set."""
+
+
+@intrinsic
+def equal_bits(a: Lanes, b: Lanes) -> int:
+    """Bit k is set where lane k of `a` equals that of `b`."""
+
+
+@intrinsic
+def greater_bits(a: Lanes, b: Lanes) -> int:
+    """Bit k is set where lane k of `a` exceeds that of `b`."""
+
+
+@intrinsic
+def look_up(table: Lanes, indices: Lanes) -> Lanes:
+    """table[index] for bytes below 16; `table` holds its 16 entries twice."""
+
+
+@intrinsic
+def interleave_low(a: Lanes, b: Lanes) -> Lanes:
+    """In each half of the bytes: a0 b0 a1 b1 ... a7 b7."""
+
+
+@intrinsic
+def interleave_high(a: Lanes, b: Lanes) -> Lanes:
+    """In each half of the bytes: a8 b8 a9 b9 ... a15 b15."""

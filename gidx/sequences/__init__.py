@@ -1,0 +1,1 @@
+"""Alphabets, readers, packed text and simple-repeat masking."""

@@ -1,0 +1,145 @@
+"""Sequence files as a stream of blocks of symbols."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from gidx.errors import DataError
+from gidx.jit.arrays import Array, Bytes, Ints, dtype_of
+from gidx.jit.scratch import scratch
+from gidx.sequences.alphabet import DNA, PROTEIN, Alphabet
+from gidx.sequences.parsing import (
+    BAD_LETTER,
+    BAD_QUALITY,
+    CUT_RECORD,
+    NO_HEADER,
+    NO_NAME,
+    QUALITY_LENGTH,
+    Parsed,
+    Progress,
+    parse_fasta,
+    parse_fastq,
+)
+from gidx.sequences.sources import Source, as_plain_text, peeked
+from gidx.sequences.strings import Strings, as_array
+from gidx.sequences.twobit import BYTE_ORDERS, as_fasta
+
+LONGEST_HEADER = 1 << 26
+_SAMPLE_SIZE = 1 << 16
+_PREAMBLE = re.compile(rb"(?:\s+|\xef\xbb\xbf|\xc2\xa0|\x1a|;[^\n]*)*+")
+_FAULTS = {
+    NO_NAME: ("this record has no name", "Put a name after the first character of the line"),
+    NO_HEADER: ("a FASTQ record should start here, with '@'", "Check the lengths of the record above"),
+    CUT_RECORD: (
+        "this FASTQ record is cut short: it lacks some of its qualities",
+        "Copy or download the file again, or remove the record",
+    ),
+    QUALITY_LENGTH: ("the qualities and the sequence differ in length", "Mend or remove the record"),
+    BAD_QUALITY: ("a quality is not one of the characters '!' to '~'", "Mend or remove the record"),
+}
+
+
+@dataclass(frozen=True)
+class Block:
+    """A stretch of a file. Each record's letters follow an END; symbols before the first END continue the last record."""
+
+    source: Source
+    alphabet: Alphabet
+    symbols: Array
+    qualities: Array  # one for each symbol, or empty
+    starts: Array  # where each record's letters begin in `symbols`
+    lines: Array  # each header's line number
+    names: Strings
+    comments: Strings
+
+
+def _detect(name: str, head: bytes, expected: Alphabet | None) -> Alphabet:
+    letters = re.sub(rb"(?m)^[^A-Za-z\n]*[>;].*$|[^A-Za-z\n]+", b"", head[:_SAMPLE_SIZE]).replace(b"\n", b"").upper()
+    foreign = len(letters.translate(None, DNA.letters.encode() + b"U"))
+    is_protein = foreign > 0.02 * len(letters) and len(letters.translate(None, b"ACGTUN")) > 0.3 * len(letters)
+    if expected is DNA and is_protein:
+        raise DataError(name, "this looks like protein, but DNA is needed", "Search proteins against a protein index")
+    return expected or (PROTEIN if is_protein else DNA)
+
+
+def _letter_error(name: str, text: bytes, alphabet: Alphabet, line: int, offset: int) -> DataError:
+    letter = text[offset : offset + 4].decode(errors="replace")[0]
+    remedies = {
+        "-": "Remove the gaps: gidx takes unaligned sequences",
+        ".": "Remove the gaps, or write N for an unknown base",
+        ">": "Start each header on a line of its own",
+        "@": "Check that this FASTQ record has its '+' line, and keep FASTA and FASTQ in separate files",
+    }
+    kind = "DNA" if alphabet.is_dna else "protein"
+    remedy = remedies.get(letter, f"Remove it, or write {'N' if alphabet.is_dna else 'X'} for an unknown letter")
+    return DataError(name, f"{letter!r} is not a {kind} letter", remedy, line)
+
+
+def _room(size: int, progress: Array) -> Parsed:
+    def strings(name: str) -> Strings:
+        offsets = scratch.array(f"{name} offsets", Ints, size // 2 + 2)
+        offsets[0] = 0
+        return Strings(scratch.array(name, Bytes, size), offsets)
+
+    starts, lines = (scratch.array(name, Ints, size // 2 + 1) for name in ("record starts", "record lines"))
+    symbols, qualities = np.empty(size + 1, np.uint8), np.empty(size + 1, np.uint8)
+    return Parsed(symbols, qualities, starts, lines, strings("names"), strings("comments"), progress)
+
+
+def _parsed(source: Source, chunks: Iterator[bytes], alphabet: Alphabet, is_fastq: bool) -> Iterator[Block]:
+    progress = np.zeros(1, dtype_of(Progress))
+    progress["line"] = 1
+    waiting, retry_size = bytearray(), 0
+    for chunk in chain(chunks, [None]):
+        waiting += chunk or b""
+        if chunk is not None and len(waiting) <= retry_size:
+            continue
+        text = bytes(waiting)
+        out = _room(len(text) + 1, progress)
+        progress["symbols"] = progress["records"] = 0
+        used = (parse_fastq if is_fastq else parse_fasta)(as_array(text), chunk is None, alphabet.encoding, out)
+        line, _, size, count, fault, culprit = progress[0].item()
+        if fault == BAD_LETTER:
+            raise _letter_error(source.name, text, alphabet, line, culprit)
+        if fault:
+            raise DataError(source.name, *_FAULTS[fault], line)
+        del waiting[:used]
+        retry_size = 2 * len(waiting)  # doubling keeps a giant record from being parsed over and over
+        if not is_fastq and len(waiting) > LONGEST_HEADER:
+            raise DataError(source.name, "this header is longer than 64 MB", "Check the file's line ends", line)
+        names, comments = (Strings.joined([strings.part(0, count)]) for strings in (out.names, out.comments))
+        starts, lines, qualities = out.starts[:count].copy(), out.lines[:count].copy(), out.qualities[: size * is_fastq]
+        yield Block(source, alphabet, out.symbols[:size], qualities, starts, lines, names, comments)
+
+
+def read_blocks(source: Source, alphabet: Alphabet | None = None, forced: bool = False) -> Iterator[Block]:
+    """Read FASTA, FASTQ or 2bit. With no alphabet it is detected; one that is not `forced` is checked."""
+    head, chunks = peeked(source.chunks())
+    if head[:4] in BYTE_ORDERS:
+        chunks = as_fasta(source.name, head, chunks)
+    chunks = as_plain_text(source.name, chunks, "a sequence file")
+    head = b""
+    for chunk in chunks:
+        head += chunk
+        if len(head) - _preamble_size(head) > _SAMPLE_SIZE:
+            break
+    start = _preamble_size(head)
+    if start == len(head):
+        return
+    if head[start] not in b">@" or head.startswith((b"@HD\t", b"@SQ\t"), start):
+        cause = "this is not FASTA, FASTQ or 2bit: a record should start here, with '>' or '@' and a name"
+        remedy = "Add a header such as '>name', or check the order of the arguments"
+        raise DataError(source.name, cause, remedy, head.count(b"\n", 0, start) + 1)
+    is_fastq = head[start] == ord("@")
+    sample = b"".join(head[start : start + _SAMPLE_SIZE].split(b"\n")[1:2]) if is_fastq else head[start:]
+    alphabet = alphabet if alphabet and forced else _detect(source.name, sample, alphabet)
+    head = b"\n" * head.count(b"\n", 0, start) + head[start:]
+    yield from _parsed(source, chain([head], chunks), alphabet, is_fastq)
+
+
+def _preamble_size(text: bytes) -> int:
+    found = _PREAMBLE.match(text)
+    return found.end() if found else 0

@@ -135,8 +135,8 @@ class _Build:
         self.progress.update(self.done, self.total)
 
 
-def _check_room(path: Path, size: int) -> None:
-    log.info("The index will take about %s.", readable_size(size))
+def _check_room(path: Path, size: int, is_temporary: bool) -> None:
+    log.log(logging.DEBUG if is_temporary else logging.INFO, "The index will take about %s.", readable_size(size))
     free = shutil.disk_usage(os.path.dirname(os.path.realpath(path))).free
     if size > free:
         cause = f"the index needs {readable_size(size)}, but the disk has {readable_size(free)} free"
@@ -144,14 +144,14 @@ def _check_room(path: Path, size: int) -> None:
 
 
 def build(
-    sources: Sequence[Source], path: Path, options: IndexOptions, workers: Workers, progress: Progress, durable: bool
+    sources: Sequence[Source], path: Path, options: IndexOptions, workers: Workers, progress: Progress, is_temporary: bool = False
 ) -> None:
     refuse_overwriting(path, [source.path for source in sources])
     if is_stream(path) or path == "-":
         raise UsageError(f"An index must be written to a file, and {path} is not one.")
     if os.path.isfile(path) and os.path.getsize(path) and not is_container(path):
         raise UsageError(f"{path} exists and is not an index. Remove it first, or choose another name.")
-    with writing(path, durable) as container:
+    with writing(path, durable=not is_temporary) as container:
         folder = os.path.dirname(os.path.realpath(path))
         reference = read_reference(_blocks(sources, options), folder, options.rename_duplicates, workers, progress)
         if reference is None:
@@ -163,7 +163,7 @@ def build(
         suffixes = [count_suffixes(spans, options.step) for spans in volumes]
         total = sum(suffixes) * len(patterns)
         tables_size = int(total * (wide_size(text.length) + 1.3))
-        _check_room(path, tables_size + text.letters.nbytes + text.odd_runs.nbytes + text.lower_runs.nbytes)
+        _check_room(path, tables_size + text.letters.nbytes + text.odd_runs.nbytes + text.lower_runs.nbytes, is_temporary)
         _write_reference(container, reference)
         progress.start("Sorting", "suffixes")
         state = _Build(options.step, _suffixes_at_once(options, reference, workers.count), workers, progress, total)

@@ -81,7 +81,7 @@ def fill_strip(strip: Strip, size: int, symbols: Array, core: int, masked: int, 
 
 
 @inline
-def uses_crowded(rule: SeedRule, offset: int, length: int, count: int) -> bool:
+def uses_crowded(rule: SeedRule, serial: int, length: int, count: int) -> bool:
     """Whether to use a seed that is still too common at its greatest length.
 
     Dropping all such seeds would hide sequence with many identical copies, so they are used at a share of the offsets
@@ -92,4 +92,4 @@ def uses_crowded(rule: SeedRule, offset: int, length: int, count: int) -> bool:
     spacing = 2
     while spacing * rule.rareness < count and spacing <= _SPARSEST_CROWDED:
         spacing *= 2
-    return length >= CROWDED_LEAST_LENGTH and spacing <= _SPARSEST_CROWDED and (offset - STRIP_MARGIN) % spacing == 0
+    return length >= CROWDED_LEAST_LENGTH and spacing <= _SPARSEST_CROWDED and serial % spacing == 0

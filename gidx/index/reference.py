@@ -2,11 +2,8 @@
 
 import hashlib
 import logging
-import mmap
-import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -20,27 +17,13 @@ from gidx.sequences.alphabet import CODE, END, LOWER, Alphabet
 from gidx.sequences.reader import Block
 from gidx.sequences.strings import Strings, as_text
 from gidx.sequences.text import FLAG_SPAN_BITS, START, STOP, SYMBOL, Records, Text
+from gidx.spool import Spool
 from gidx.threads import Workers
 
 log = logging.getLogger("gidx")
 MARGIN = 320  # ENDs before the first record and after the last, so that no window of a seed or screen leaves the text
 MOST_LETTERS = 2**40 - 2**20
 _EACH_BYTE = 0x0101010101010101
-
-
-class Spool:
-    """An array that grows in a nameless file and is then mapped, so it takes no private memory."""
-
-    def __init__(self, folder: str | None, dtype: Any) -> None:
-        self.file, self.dtype = tempfile.TemporaryFile(dir=folder), np.dtype(dtype)
-
-    def append(self, values: Array) -> None:
-        self.file.write(np.ascontiguousarray(values, self.dtype).reshape(-1).view(np.uint8).data)
-
-    def mapped(self) -> Array:
-        with self.file as file:
-            file.flush()
-            return np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if file.tell() else b"", self.dtype)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,10 @@
 """An open index file, as the arrays that kernels take."""
 
+import mmap
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from gidx.index.container import Container
@@ -11,8 +16,14 @@ from gidx.seeds.keys import keying_of
 from gidx.seeds.patterns import parse_pattern
 from gidx.sequences.alphabet import ALPHABETS
 from gidx.sequences.sources import Path
-from gidx.sequences.strings import Strings
+from gidx.sequences.strings import Strings, as_text
 from gidx.sequences.text import Records, Text
+
+
+class SequenceInfo(NamedTuple):
+    name: str
+    length: int
+    md5: str  # of the upper-case letters, as in SAM
 
 
 class Store:
@@ -60,11 +71,37 @@ class Store:
             bucket_bits,
         )
 
+    @contextmanager
+    def reading_volume(self, volume: int) -> Iterator[None]:
+        """Read a volume ahead, and afterwards let the system reuse its memory first."""
+        self.container.advise(f"tables/{volume}/", mmap.MADV_WILLNEED)
+        yield
+        self.container.advise(f"tables/{volume}/", mmap.MADV_DONTNEED)
+
     @property
     def core_counts(self) -> Array:
         """How often each letter that can be seeded occurs."""
         counts = self.description["letter_counts"]
         return np.array([counts.get(letter, 0) for letter in self.alphabet.letters[: self.alphabet.core]])
+
+    def listing(self) -> list[SequenceInfo]:
+        records = zip(self.records.names.as_list(), self.records.lengths.tolist(), self.md5s, strict=True)
+        return [SequenceInfo(as_text(name), length, md5.tobytes().hex()) for name, length, md5 in records]
+
+    def facts(self) -> dict[str, Any]:
+        """What `gidx info` shows."""
+        description, size = self.description, len(self.container.mapping)
+        return {
+            "path": self.path,
+            "format_version": self.container.version,
+            **{key: description[key] for key in ("gidx_version", "alphabet", "records")},
+            "letters": self.letters,
+            **{key: description[key] for key in ("letter_counts", "seed", "patterns", "step")},
+            "volumes": len(self.volumes),
+            "suffixes": sum(description["suffixes"]) * len(self.patterns),
+            "file_size": size,
+            "bytes_per_letter": round(size / max(self.letters, 1), 3),
+        }
 
     @property
     def letters(self) -> int:

@@ -140,8 +140,7 @@ def _run_compilers(kernels: list[Kernel]) -> None:
     os.write(feed, bytes(reversed(range(len(jobs)))))
     os.close(feed)
     search_path = os.pathsep.join(filter(None, [str(_PACKAGE_PARENT), os.environ.get("PYTHONPATH")]))
-    # Numba's own optimiser is off because the compiler optimises each finished kernel once, as a whole.
-    environment = os.environ | {"NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0", "PYTHONPATH": search_path}
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "0", "PYTHONPATH": search_path}
     command = [sys.executable, "-P", "-m", "gidx.jit.compiler", str(writable_folder())]
     command += [":".join([module, *names]) for module, names in jobs.items()]
     with tempfile.TemporaryFile(dir=writable_folder()) as messages:
@@ -153,10 +152,11 @@ def _run_compilers(kernels: list[Kernel]) -> None:
                 messages.seek(0)
                 raise RuntimeError("the kernels did not compile:\n" + messages.read().decode(errors="replace"))
         finally:
-            stop_compilers()
+            _stop_compilers()
 
 
-def stop_compilers() -> None:
+@atexit.register
+def _stop_compilers() -> None:
     while _compilers:
         _compilers.pop().kill()
 

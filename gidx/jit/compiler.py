@@ -3,7 +3,7 @@
 import importlib
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
 from types import NoneType, SimpleNamespace
@@ -13,28 +13,17 @@ import llvmlite.binding as llvm
 import numba
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.cpython import slicing
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.errors import NumbaError
 from numba.extending import intrinsic
 
 import gidx.jit.kernel
 from gidx.jit.arrays import annotations_of, layout_of
 from gidx.jit.cache import store, target_machine
+from gidx.jit.frontend import adjust_numba, jit
 from gidx.jit.lowering import INTRINSICS
 
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _WORD = ir.IntType(64)
-
-
-def _jit(function: Callable[..., Any], **options: bool) -> Any:
-    return numba.njit(**_OPTIONS, **options)(function)
-
-
-def _disable_negative_indices() -> None:
-    """Kernels never count from an array's end, and the test for it would sit in every hot loop."""
-    item_pointer = cgutils.get_item_pointer2
-    cgutils.get_item_pointer2 = lambda *arguments, **named: item_pointer(*arguments, **named | {"wraparound": False})
-    slicing.fix_index = lambda builder, index, size: index
 
 
 def _numba_type(annotation: Any) -> Any:
@@ -78,7 +67,7 @@ def _compile_entry(dispatcher: Any) -> Any:
 
         return bundle(address), generate
 
-    entry = _jit(lambda address: dispatcher(*arguments_at(address)))
+    entry = jit(lambda address: dispatcher(*arguments_at(address)))
     entry.compile(result(types.int64))
     return entry
 
@@ -86,7 +75,9 @@ def _compile_entry(dispatcher: Any) -> Any:
 def object_code(dispatcher: Any, symbol: str) -> bytes:
     entry = _compile_entry(dispatcher)
     (signature,) = entry.signatures
-    module = llvm.parse_assembly(entry.inspect_llvm(signature))
+    with global_compiler_lock:
+        entry.overloads[signature].library.finalize()
+    module = llvm.parse_assembly(entry.overloads[signature].library.get_llvm_str())
     for value in [*module.functions, *module.global_variables]:
         if value.name == entry.overloads[signature].fndesc.mangled_name:
             value.name, value.linkage = symbol, "external"
@@ -100,15 +91,20 @@ def object_code(dispatcher: Any, symbol: str) -> bytes:
     return bytes(machine.emit_object(module))
 
 
-def main(folder: str, *jobs: str) -> None:
-    gidx.jit.kernel.backend = SimpleNamespace(jit=_jit, intrinsic=INTRINSICS.__getitem__)
-    _disable_negative_indices()
+def main(folder: str, *jobs: str) -> int:
+    gidx.jit.kernel.backend = SimpleNamespace(jit=jit, intrinsic=INTRINSICS.__getitem__)
+    adjust_numba()
+    status = 0
     while ticket := os.read(0, 1):
         module, *kernels = jobs[ticket[0]].split(":")
         for name, file in (kernel.split("=") for kernel in kernels):
-            dispatcher = getattr(importlib.import_module(module), name)
-            store(Path(folder, file), object_code(dispatcher, f"{module}.{name}"))
+            try:
+                store(Path(folder, file), object_code(getattr(importlib.import_module(module), name), f"{module}.{name}"))
+            except NumbaError as error:
+                print(f"{module}.{name}: {error}", flush=True)
+                status = 1
+    return status
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    os._exit(main(*sys.argv[1:]))  # tearing Numba down takes a second

@@ -98,7 +98,7 @@ def _define_operator(function: Any, on_integers: str, on_floats: str = "") -> No
     @infer_global(function)
     class _Typing(AbstractTemplate):
         def generic(self, kinds: Any, _: Any) -> Any:
-            if isinstance(kinds[0], LanesType) and (kinds[1] == kinds[0] or isinstance(kinds[1], types.Integer)):
+            if isinstance(kinds[0], LanesType) and (kinds[1] == kinds[0] or isinstance(kinds[1], types.Number)):
                 return kinds[0](*kinds)
             return None
 

@@ -1,0 +1,1 @@
+"""The `gidx` command. It parses arguments, calls the library and renders what comes back."""

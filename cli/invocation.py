@@ -1,0 +1,133 @@
+"""What surrounds each command: its command line, its messages and progress, its workers, and its end."""
+
+import atexit
+import logging
+import os
+import shlex
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+
+import typer
+
+from gidx.errors import UsageError
+from gidx.progress import SILENT, Progress
+
+if TYPE_CHECKING:
+    from gidx.formats.writer import Summary
+    from gidx.threads import Workers
+
+ARGUMENTS: list[str] = []
+log = logging.getLogger("gidx")
+_SECONDS_BETWEEN_LINES = 30
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"gidx: {'warning: ' * (record.levelno >= logging.WARNING)}{record.getMessage()}", file=sys.stderr, flush=True)
+
+
+def _amount(count: float) -> str:
+    size, prefix = next((pair for pair in ((1e9, "G"), (1e6, "M"), (1e3, "k")) if count >= pair[0]), (1, ""))
+    return f"{count / size:.3g}{prefix}" if count / size < 999.5 else f"{count / size:.0f}{prefix}"
+
+
+class _Lines(Progress):
+    """For a log: a plain line now and then."""
+
+    def start(self, task: str, unit: str = "letters") -> None:
+        self.task, self.unit = task, unit
+        self.began = self.shown = time.monotonic()
+
+    def update(self, done: int, total: int | None) -> None:
+        if (now := time.monotonic()) - self.shown >= _SECONDS_BETWEEN_LINES and done:
+            self.shown, rate = now, done / (now - self.began)
+            rest = f", {done / total:.0%}, about {(total - done) / rate:.0f} s left" if total else ""
+            log.info("%s: %s %s, %s/s%s", self.task, _amount(done), self.unit, _amount(rate), rest)
+
+
+class _Bar(Progress):
+    """For a terminal."""
+
+    def __init__(self) -> None:
+        from rich import console, progress
+
+        columns: list[Any] = ["{task.description}", progress.BarColumn(), progress.TaskProgressColumn(), "{task.fields[rate]}"]
+        self.display = progress.Progress(
+            *columns, progress.TimeRemainingColumn(), "left", console=console.Console(stderr=True), transient=True, redirect_stdout=False
+        )
+        self.line = self.display.add_task("", rate="", total=None)
+
+    def start(self, task: str, unit: str = "letters") -> None:
+        self.unit, self.began = unit, time.monotonic()
+        self.display.reset(self.line, description=task, rate="")
+        self.display.start()
+
+    def update(self, done: int, total: int | None) -> None:
+        rate = f"{_amount(done)} {self.unit}, {_amount(done / max(time.monotonic() - self.began, 1e-3))}/s"
+        self.display.update(self.line, completed=done, total=total, rate=rate)
+
+
+class Invocation(NamedTuple):
+    workers: "Workers"
+    progress: Progress
+    began: float
+
+    @property
+    def command(self) -> str:
+        return shlex.join(["gidx", *ARGUMENTS])
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.began
+
+    def summarise(self, summary: "Summary") -> None:
+        share, identity = summary.aligned_letters / max(summary.query_letters, 1), summary.matches / max(summary.pairs, 1)
+        log.info(
+            f"{summary.alignments:,} alignments for {summary.aligned_queries:,} of {summary.queries:,} queries; "
+            f"{summary.aligned_letters:,} of {summary.query_letters:,} letters aligned ({share:.1%}); "
+            f"{f'{identity:.1%} identity; ' if summary.pairs else ''}{self.seconds:.1f} s"
+        )
+
+
+@contextmanager
+def invoked(
+    threads: int | None = None, quiet: bool = False, verbose: bool = False, inputs: list[Any] | None = None, output: str | None = None
+) -> Iterator[Invocation]:
+    from gidx.machine import thread_count
+    from gidx.output import refuse_overwriting
+    from gidx.threads import thread_workers
+
+    if quiet and verbose:
+        raise UsageError("Give --quiet or --verbose, not both.")
+    if (inputs or []).count("-") > 1:
+        raise UsageError("Standard input (-) can be read only once.")
+    refuse_overwriting(output, inputs or [])
+    handler, level = _Messages(), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.WARNING if quiet else logging.DEBUG if verbose else logging.INFO)
+    shares_terminal = output in (None, "-") and sys.stdout.isatty()  # a bar would garble the results
+    progress = SILENT if quiet else _Bar() if sys.stderr.isatty() and not shares_terminal else _Lines()
+    try:
+        with thread_workers(thread_count(threads)) as workers:
+            yield Invocation(workers, progress, time.monotonic())
+    except BrokenPipeError:
+        raise typer.Exit from None
+    except KeyboardInterrupt:
+        raise typer.Exit(130) from None
+    finally:
+        if isinstance(progress, _Bar):
+            progress.display.stop()
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+def leave(status: int) -> NoReturn:
+    """End at once: kernels that are still running cannot be stopped, and tearing down takes longer than a small job."""
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, ValueError):
+            stream.flush()
+    atexit._run_exitfuncs()
+    os._exit(status)

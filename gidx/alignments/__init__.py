@@ -1,0 +1,1 @@
+"""The one type that holds alignments, and walking along them."""

@@ -1,0 +1,97 @@
+"""Alignments as arrays: one row of coordinates each, and packed edit operations."""
+
+from collections.abc import Sequence
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from gidx.jit.arrays import Array, Bytes, Ints, dtype_of, fields
+from gidx.jit.kernel import inline
+from gidx.sequences.strings import offsets_of, ranges_of
+
+# An operation is length << KIND_BITS | kind. An insertion has only query letters, a deletion only reference letters.
+PAIRS, INSERTION, DELETION = range(3)
+KIND_BITS = 2
+KIND = 3
+
+# `reference` is a text position and `query` a strand position. An origin is where letter 0 of the record lies in its
+# text, or would lie: a text read from MAF holds only the aligned letters. `mismap` is negative until it is computed.
+Rows = Annotated[
+    Array,
+    fields(
+        "reference query reference_size query_size score first_operation operation_count first_column "
+        "reference_id query_id reference_origin query_origin",
+        "mismap",
+    ),
+]
+
+
+class Alignments(NamedTuple):
+    rows: Rows
+    operations: Ints
+    column_errors: Bytes  # each column's mismap probability on the phred scale; empty until it is computed
+
+    @staticmethod
+    def none() -> "Alignments":
+        return Alignments(np.empty(0, dtype_of(Rows)), np.empty(0, np.int64), np.empty(0, np.uint8))
+
+    @staticmethod
+    def joined(parts: Sequence["Alignments"]) -> "Alignments":
+        if len(parts) < 2:
+            return parts[0] if parts else Alignments.none()
+        whole = Alignments(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+        counts = [len(part.rows) for part in parts]
+        for field, sizes in ("first_operation", [len(p.operations) for p in parts]), ("first_column", [len(p.column_errors) for p in parts]):
+            whole.rows[field] += offsets_of(np.array(sizes))[:-1].repeat(counts)
+        return whole
+
+    def picked(self, choice: Array | slice) -> "Alignments":
+        """Some of the rows, sharing this batch's other arrays."""
+        return self._replace(rows=self.rows[choice])
+
+    def compacted(self) -> "Alignments":
+        """A copy with only the operations that its rows use."""
+        rows = self.rows.copy()
+        operations = self.operations[ranges_of(rows["first_operation"], rows["operation_count"])]
+        rows["first_operation"] = offsets_of(rows["operation_count"])[:-1]
+        return Alignments(rows, operations, self.column_errors)
+
+    @property
+    def query_starts(self) -> Array:
+        """The text position of each alignment's first query letter on the forward strand."""
+        return np.where(self.rows["query"] < 0, -self.rows["query"] - self.rows["query_size"], self.rows["query"])
+
+    def in_query_order(self) -> "Alignments":
+        rows = self.rows
+        place = self.query_starts - rows["query_origin"]
+        reference_place = rows["reference"] - rows["reference_origin"]
+        keys = (rows["query_size"], reference_place, rows["reference_id"], rows["query"] < 0, -rows["score"], place, rows["query_id"])
+        return self.picked(np.lexsort(keys))
+
+
+@inline
+def operation(kind: int, length: int) -> int:
+    return length << KIND_BITS | kind
+
+
+@inline
+def kind_and_length(packed: int) -> tuple[int, int]:
+    return packed & KIND, packed >> KIND_BITS
+
+
+@inline
+def advanced(reference: int, query: int, packed: int) -> tuple[int, int]:
+    """Both positions after an operation."""
+    kind, length = kind_and_length(packed)
+    return reference + (length if kind != INSERTION else 0), query + (length if kind != DELETION else 0)
+
+
+@inline
+def operations_of(alignments: Alignments, row: Array) -> Array:
+    return alignments.operations[row.first_operation : row.first_operation + row.operation_count]
+
+
+@inline
+def forward_start(row: Array) -> int:
+    """The text position of the alignment's first query letter on the forward strand."""
+    return row.query if row.query >= 0 else -row.query - row.query_size

@@ -1,0 +1,55 @@
+"""Which of a query's alignments is primary, which are supplementary, and which secondary."""
+
+import numpy as np
+
+from gidx.alignments.results import REVERSE, SECONDARY, SUPPLEMENTARY, UNMAPPED, Placements, Results
+from gidx.jit.arrays import Array, Bytes, Ints, dtype_of
+from gidx.jit.kernel import kernel
+
+UNKNOWN_QUALITY, HIGHEST_QUALITY = 255, 60
+
+
+def mapping_qualities(mismaps: Array) -> Array:
+    qualities = np.minimum(0.5 - 10 * np.log10(np.maximum(mismaps, 1e-10)), HIGHEST_QUALITY).astype(np.int64)
+    return np.where(mismaps < 0, UNKNOWN_QUALITY, qualities)
+
+
+@kernel
+def _mark_secondary(firsts: Ints, lasts: Ints, edges: Ints, is_taken: Bytes, is_secondary: Bytes) -> None:
+    """Best first, an alignment is secondary if better ones that are not cover more than half of its query letters."""
+    for i in range(len(firsts)):
+        covered = 0
+        for k in range(firsts[i], lasts[i]):
+            covered += is_taken[k] * (edges[k + 1] - edges[k])
+        is_secondary[i] = 2 * covered > edges[lasts[i]] - edges[firsts[i]]
+        for k in range(firsts[i], firsts[i] if is_secondary[i] else lasts[i]):
+            is_taken[k] = 1
+
+
+def placements_of(results: Results) -> Array:
+    """For each query: its best alignment, then the supplementary ones along it, then the secondary; or one unmapped line."""
+    rows, lengths = results.alignments.rows, results.query.lengths
+    by_score = np.lexsort((-rows["score"], rows["query_id"]))
+    starts = (lengths.cumsum() - lengths)[rows["query_id"]] + results.alignments.query_starts - rows["query_origin"]
+    edges, numbers = np.unique(np.concatenate([starts[by_score], (starts + rows["query_size"])[by_score]]), return_inverse=True)
+    is_secondary = np.empty(len(rows), np.uint8)
+    _mark_secondary(numbers[: len(rows)], numbers[len(rows) :], edges, np.zeros(len(edges), np.uint8), is_secondary)
+    flags = np.zeros(len(rows), np.int64)
+    is_best = np.diff(rows["query_id"][by_score], prepend=-1) != 0
+    flags[by_score] = np.where(is_best, 0, np.where(is_secondary, SECONDARY, SUPPLEMENTARY))
+    unaligned = np.flatnonzero(np.bincount(rows["query_id"], minlength=len(lengths)) == 0)
+    lines = np.zeros(len(rows) + len(unaligned), dtype_of(Placements))
+    lines["query"], lines["mate_row"] = np.concatenate([rows["query_id"], unaligned]), -1
+    lines["row"] = np.concatenate([np.arange(len(rows)), np.full(len(unaligned), -1)])
+    lines["flag"] = np.concatenate([flags | (rows["query"] < 0) * REVERSE, np.full(len(unaligned), UNMAPPED)])
+    lines["quality"][: len(rows)] = mapping_qualities(rows["mismap"])
+    return with_siblings(lines)
+
+
+def with_siblings(lines: Array) -> Array:
+    """The lines in their order, each knowing its query's primary and supplementary lines."""
+    keys = 3 * lines["query"] + np.where(lines["flag"] & SECONDARY, 2, lines["flag"] & SUPPLEMENTARY > 0)
+    order = np.argsort(keys, kind="stable")
+    lines, keys = lines[order], keys[order]
+    lines["first_sibling"], lines["last_sibling"] = (np.searchsorted(keys, 3 * lines["query"] + rank) for rank in (0, 2))
+    return lines

@@ -1,0 +1,1 @@
+"""Output formats, one to a file, and the readers of MAF and PAF."""

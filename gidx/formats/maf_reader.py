@@ -1,0 +1,237 @@
+"""Reading pairwise MAF from any aligner. The letters go to temporary files, so memory holds only the coordinates."""
+
+import logging
+import math
+import re
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gidx.alignments.batch import DELETION, INSERTION, PAIRS, Alignments, Rows, operation
+from gidx.alignments.results import Results
+from gidx.errors import DataError
+from gidx.jit.arrays import Bytes, Ints, dtype_of
+from gidx.jit.kernel import kernel
+from gidx.sequences.alphabet import COMPLEMENT, DNA, IGNORED, PROTEIN, Alphabet
+from gidx.sequences.sources import Source, text_lines
+from gidx.sequences.strings import Strings, as_array, as_text, offsets_of
+from gidx.sequences.text import Records, Text
+from gidx.spool import Spool
+
+log = logging.getLogger("gidx")
+GAP = ord("-")
+_CHUNK_COLUMNS = 1 << 20
+_LONGEST = 2**40
+_COMPLEMENTS = bytes.maketrans(b"ACGTURYKMBVDHacgturykmbvdh", b"TGCAAYRMKVBHDtgcaayrmkvbhd")
+_REMEDY = "Check that the file is whole, and is pairwise MAF"
+
+
+class _Row(NamedTuple):
+    name: bytes
+    start: int
+    size: int
+    is_minus: bool
+    length: int
+    text: bytes
+    line: int
+
+    def flipped(self) -> "_Row":
+        text = self.text.translate(_COMPLEMENTS)[::-1]
+        return self._replace(start=self.length - self.start - self.size, is_minus=not self.is_minus, text=text)
+
+
+class _Block:
+    def __init__(self, line: int, score: int, mismap: float) -> None:
+        self.line, self.score, self.mismap = line, score, mismap
+        self.rows: list[_Row] = []
+        self.errors = b""
+
+
+class Maf(NamedTuple):
+    results: Results
+    alphabet: Alphabet
+    comments: list[tuple[int, str]]
+
+
+def _annotation(name: str, words: list[bytes], key: bytes, default: float, line: int) -> float:
+    for word in words:
+        if word.startswith(key):
+            if re.fullmatch(rb"[-+]?\d*\.?\d+\.?([eE][-+]?\d+)?", word[len(key) :]) and abs(float(word[len(key) :])) < 2**62:
+                return float(word[len(key) :])
+            raise DataError(name, f"{as_text(word)[:40]} is not a number", _REMEDY, line)
+    return default
+
+
+def _row(name: str, words: list[bytes], line: int) -> _Row:
+    if len(words) != 7 or not all(words[i].isdigit() and len(words[i]) < 19 for i in (2, 3, 5)) or words[4] not in (b"+", b"-"):
+        raise DataError(name, "an 's' line needs a name, start, size, strand, length and letters", _REMEDY, line)
+    row = _Row(words[1], int(words[2]), int(words[3]), words[4] == b"-", int(words[5]), words[6], line)
+    if row.size != len(row.text) - row.text.count(b"-"):
+        raise DataError(name, f"the size is {row.size}, but there are {len(row.text) - row.text.count(b'-')} letters", _REMEDY, line)
+    if not row.start + row.size <= row.length <= _LONGEST:
+        raise DataError(name, "the row runs past the end of its sequence, or the length is past 2^40", _REMEDY, line)
+    return row
+
+
+def _finished(name: str, block: _Block) -> _Block:
+    if len(block.rows) != 2:
+        raise DataError(name, f"this block has {len(block.rows)} rows, not 2", _REMEDY, block.line)
+    if {len(block.rows[1].text), len(block.errors or block.rows[0].text)} != {len(block.rows[0].text)}:
+        raise DataError(name, "the lines of this block differ in length", _REMEDY, block.line)
+    if block.rows[0].is_minus:
+        block.rows, block.errors = [row.flipped() for row in block.rows], block.errors[::-1]
+    return block
+
+
+def _blocks(source: Source, comments: list[tuple[int, str]]) -> Iterator[_Block]:
+    block, has_qualities = None, False
+    for line, text in text_lines(source, "MAF"):
+        kind, *words = text.split() or [b""]
+        if kind == b"s" and block:
+            block.rows.append(_row(source.name, [kind, *words], line))
+        elif kind == b"a":
+            if block:
+                yield _finished(source.name, block)
+            score, mismap = _annotation(source.name, words, b"score=", 0, line), _annotation(source.name, words, b"mismap=", -1, line)
+            block = _Block(line, math.floor(score + 0.5), mismap)
+        elif kind == b"p" and block and len(words) == 1:
+            is_second = len(block.errors) == len(words[0])
+            block.errors = np.minimum(as_array(block.errors), as_array(words[0])).tobytes() if is_second else words[0]
+        elif kind.startswith(b"#"):
+            comments += [(line, as_text(text[1:]))] * (len(comments) < 10_000)
+        elif kind == b"q":
+            has_qualities = True
+        elif kind not in (b"", b"i", b"e", b"c", b"track"):
+            raise DataError(source.name, "this is not MAF: its blocks have an 'a' line and then 's' lines", _REMEDY, line)
+    if block:
+        yield _finished(source.name, block)
+    if has_qualities:
+        log.warning("%s: the 'q' lines are neither used nor kept.", source.name)
+
+
+class _Chunk(NamedTuple):
+    """The rows of some blocks, joined, and room for what they become."""
+
+    tops: Bytes
+    bottoms: Bytes
+    errors: Bytes
+    offsets: Ints
+    encoding: Bytes
+    reference: Bytes
+    query: Bytes
+    out: Alignments
+
+
+@kernel
+def _convert(chunk: _Chunk) -> tuple[int, int, int, int, int]:
+    """Rows come with their starts in the origins. Gaps at a block's ends, and columns of two gaps, are left out.
+
+    Return how much of each array was filled, and the column of a bad letter or -1.
+    """
+    reference = query = used = columns = 0
+    for b in range(len(chunk.out.rows)):
+        row, first, last = chunk.out.rows[b], chunk.offsets[b], chunk.offsets[b + 1]
+        while first < last and (chunk.tops[first] == GAP or chunk.bottoms[first] == GAP):
+            row.reference_origin += chunk.tops[first] != GAP
+            row.query_origin += chunk.bottoms[first] != GAP
+            first += 1
+        while first < last and (chunk.tops[last - 1] == GAP or chunk.bottoms[last - 1] == GAP):
+            last -= 1
+        is_minus, previous = row.query < 0, -1
+        row.reference, row.query, row.first_operation, row.first_column = reference, query, used, columns
+        for column in range(first, last):
+            has_top, has_bottom = chunk.tops[column] != GAP, chunk.bottoms[column] != GAP
+            top, bottom = chunk.encoding[chunk.tops[column]], chunk.encoding[chunk.bottoms[column]]
+            if (has_top and top >= IGNORED) or (has_bottom and bottom >= IGNORED):
+                return 0, 0, 0, 0, column
+            if has_top or has_bottom:
+                kind = PAIRS if has_top and has_bottom else DELETION if has_top else INSERTION
+                if kind != previous:
+                    chunk.out.operations[used], used, previous = operation(kind, 0), used + 1, kind
+                chunk.out.operations[used - 1] += operation(PAIRS, 1)
+                chunk.reference[reference], chunk.query[query] = top, bottom
+                chunk.out.column_errors[columns] = max(chunk.errors[column] - 33, 0)
+                reference, query, columns = reference + has_top, query + has_bottom, columns + 1
+        row.reference_size, row.query_size, row.operation_count = reference - row.reference, query - row.query, used - row.first_operation
+        row.reference_origin = row.reference - row.reference_origin
+        if is_minus:  # the text holds forward strands; the caller has subtracted the sequence's length from the start
+            for i in range(row.query_size + 1 >> 1):
+                near, far = chunk.query[row.query + i], chunk.query[query - 1 - i]
+                chunk.query[row.query + i], chunk.query[query - 1 - i] = far ^ COMPLEMENT, near ^ COMPLEMENT
+            row.query, row.query_origin = -query, query + row.query_origin
+        else:
+            row.query_origin = row.query - row.query_origin
+    return reference, query, used, columns, -1
+
+
+class _Collector:
+    def __init__(self, name: str) -> None:
+        self.name, self.has_errors = name, True
+        self.alphabet: Alphabet | None = None
+        self.spools = Spool(None, np.uint8), Spool(None, np.uint8), Spool(None, np.int64), Spool(None, np.uint8)
+        self.ids: tuple[dict[tuple[bytes, int], int], ...] = {}, {}
+        self.rows = [Alignments.none().rows]
+
+    def add(self, blocks: list[_Block]) -> None:
+        tops, bottoms = (b"".join(block.rows[side].text for block in blocks) for side in (0, 1))
+        if self.alphabet is None:
+            self.alphabet = PROTEIN if len(tops.upper().translate(None, DNA.letters.encode() + b"U-")) > 0.02 * len(tops) else DNA
+        self.has_errors = self.has_errors and all(block.errors for block in blocks)
+        rows = np.zeros(len(blocks), dtype_of(Rows))
+        rows["score"], rows["mismap"] = [block.score for block in blocks], [block.mismap for block in blocks]
+        for side, field in enumerate(("reference", "query")):
+            ids, sides = self.ids[side], [block.rows[side] for block in blocks]
+            rows[f"{field}_id"] = [ids.setdefault((row.name, row.length), len(ids)) for row in sides]
+            rows[f"{field}_origin"] = [row.start - row.is_minus * row.length for row in sides]
+            rows[field] = [-row.is_minus for row in sides]
+        if not self.alphabet.is_dna and rows["query"].any():
+            raise DataError(self.name, "a protein is on the minus strand", _REMEDY, blocks[int(rows["query"].argmin())].line)
+        offsets = offsets_of(np.array([len(block.rows[0].text) for block in blocks]))
+        errors = as_array(b"".join(block.errors for block in blocks) if self.has_errors else tops)
+        arrays = [np.empty(len(tops) + 1, spool.dtype) for spool in self.spools]
+        out = Alignments(rows, *arrays[2:])
+        *sizes, bad = _convert(_Chunk(as_array(tops), as_array(bottoms), errors, offsets, self.alphabet.encoding, arrays[0], arrays[1], out))
+        if bad >= 0:
+            side = int(tops[bad] == GAP or self.alphabet.encoding[tops[bad]] < IGNORED)
+            line = blocks[np.searchsorted(offsets, bad, "right") - 1].rows[side].line
+            raise DataError(self.name, f"{chr((tops, bottoms)[side][bad])!r} is not a {self.alphabet.name} letter", _REMEDY, line)
+        reference, query, operations, columns = (spool.size for spool in self.spools)
+        rows["query"] += np.where(rows["query"] < 0, -query, query)
+        for field, shift in ("reference", reference), ("reference_origin", reference), ("query_origin", query), ("first_operation", operations), ("first_column", columns):
+            rows[field] += shift
+        self.rows.append(rows)
+        for spool, array, size in zip(self.spools, arrays, sizes, strict=True):
+            spool.append(array[:size])
+
+    def finish(self) -> tuple[Results, Alphabet]:
+        alphabet, (reference, query, operations, errors) = self.alphabet or DNA, (spool.mapped() for spool in self.spools)
+        sides = []
+        for ids, symbols in zip(self.ids, (reference, query), strict=True):
+            lengths = np.array([length for _, length in ids], np.int64)
+            sides.append(Records(Text.plain(symbols), Strings.of(name for name, _ in ids), np.zeros_like(lengths), lengths, alphabet.decoding))
+        rows = np.concatenate(self.rows)
+        if empty := np.count_nonzero(rows["operation_count"] == 0):
+            log.warning("%s: left out %d blocks that align no letters.", self.name, empty)
+        alignments = Alignments(rows[rows["operation_count"] > 0], operations, errors if self.has_errors else errors[:0])
+        return Results(sides[0], sides[1], alignments, has_whole_queries=False), alphabet
+
+
+def _chunks(blocks: Iterable[_Block]) -> Iterator[list[_Block]]:
+    chunk, columns = [], 0
+    for block in blocks:
+        chunk.append(block)
+        if (columns := columns + len(block.rows[0].text) + 100) >= _CHUNK_COLUMNS:
+            yield chunk
+            chunk, columns = [], 0
+    if chunk:
+        yield chunk
+
+
+def read_maf(source: Source) -> Maf:
+    """The alignments keep the file's order. Sequences are told apart by name and length."""
+    comments: list[tuple[int, str]] = []
+    collector = _Collector(source.name)
+    for chunk in _chunks(_blocks(source, comments)):
+        collector.add(chunk)
+    return Maf(*collector.finish(), comments)

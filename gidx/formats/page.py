@@ -1,0 +1,188 @@
+"""What the kernels of every format take, and the pieces of text that several formats share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from math import floor, log10
+from typing import NamedTuple
+
+import numpy as np
+
+from gidx.alignments.batch import DELETION, INSERTION, PAIRS, advanced, forward_start, kind_and_length, operations_of
+from gidx.alignments.columns import Counts, Scene, matching_run, query_symbol
+from gidx.alignments.pair import WINDOW
+from gidx.jit.arrays import Array, Bytes, Ints, Reals
+from gidx.jit.bits import emit
+from gidx.jit.kernel import helper, inline
+from gidx.sequences.strings import string_at
+from gidx.sequences.text import Records, unpack_with_case
+
+GAP = ord("-")
+PLUS, MINUS = np.frombuffer(b"+", np.uint8), np.frombuffer(b"-", np.uint8)
+_CIGAR_LETTERS = np.frombuffer(b"MID=X", np.uint8)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Heading:
+    """What a file's header may tell."""
+
+    reference: Records
+    md5s: Array | None = None
+    is_dna: bool = True
+    command: str = ""
+    notes: list[str] = field(default_factory=list)  # the settings and scores, as MAF comments give them
+    read_group: str | None = None
+
+
+class Page(NamedTuple):
+    """Some alignments to write."""
+
+    scene: Scene
+    counts: Counts
+    qualities: Ints  # of mapping
+    evalues: Reals  # empty if they are not known
+    bit_scores: Reals
+    serial: int  # the number of alignments written before these
+    marks_mismatches: bool  # = and X in place of M
+    has_cs: bool
+
+
+class Place(NamedTuple):
+    """An alignment's coordinates in its records, from 0."""
+
+    reference_start: int
+    reference_stop: int
+    reference_length: int
+    query_start: int  # on the forward strand
+    query_stop: int
+    query_length: int
+    strand_start: int  # on the aligned strand
+
+
+def rendered(write: Callable[[Array], int], estimate: int) -> Array:
+    """Run a kernel that returns the size of its text, again if the estimate was too small."""
+    out = np.empty(estimate, np.uint8)
+    if (size := write(out)) > estimate:
+        write(out := np.empty(size, np.uint8))
+    return out[:size]
+
+
+def one_line(text: str) -> str:
+    """Text that cannot end the line or field that it is put in."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+@inline
+def place_of(scene: Scene, row: Array) -> Place:
+    start, query_start = row.reference - row.reference_origin, forward_start(row) - row.query_origin
+    query_stop, query_length = query_start + row.query_size, scene.query.lengths[row.query_id]
+    strand_start = query_start if row.query >= 0 else query_length - query_stop
+    length = scene.reference.lengths[row.reference_id]
+    return Place(start, start + row.reference_size, length, query_start, query_stop, query_length, strand_start)
+
+
+@inline
+def names_of(scene: Scene, row: Array) -> tuple[Array, Array]:
+    return string_at(scene.reference.names, row.reference_id), string_at(scene.query.names, row.query_id)
+
+
+@inline
+def strand_of(row: Array) -> Array:
+    return MINUS if row.query < 0 else PLUS
+
+
+@inline
+def edit_distance(count: Array) -> int:
+    return count.mismatches + count.inserted + count.deleted
+
+
+@helper
+def put_repeated(out: Array, at: int, letter: int, count: int) -> int:
+    for i in range(at, at + count if at + count <= len(out) else at):
+        out[i] = letter
+    return at + count
+
+
+@helper
+def put_decimal(out: Array, at: int, value: float, places: int) -> int:
+    """A number that is not negative, to one or two decimal places."""
+    unit = 10 if places == 1 else 100
+    scaled = int(value * unit + 0.5)
+    at = emit(out, at, scaled // unit, ".")
+    return emit(out, put_repeated(out, at, ord("0"), places == 2 and scaled % unit < 10), scaled % unit)
+
+
+@helper
+def put_scientific(out: Array, at: int, value: float) -> int:
+    """A number that is not negative, to three significant digits."""
+    if value < 1e-300:
+        return emit(out, at, "0")
+    exponent = floor(log10(value))
+    digits = int(value / 10.0 ** float(exponent) * 100 + 0.5)
+    digits, exponent = (100, exponent + 1) if digits >= 1000 else (digits, exponent)
+    at = emit(out, at, digits // 100)
+    if digits % 100:
+        at = emit(out, at, ".", digits // 10 % 10)
+    if digits % 10:
+        at = emit(out, at, digits % 10)
+    return emit(out, at, "e", exponent) if exponent else at
+
+
+@helper
+def put_reference(scene: Scene, out: Array, at: int, reference: int, length: int, case_mask: int) -> int:
+    """Letters, of symbols that are first masked to keep or drop their case."""
+    for done in range(0, length if at + length <= len(out) else 0, WINDOW):
+        unpack_with_case(scene.reference.text, reference + done, min(WINDOW, length - done), scene.window)
+        for i in range(min(WINDOW, length - done)):
+            out[at + done + i] = scene.reference.decoding[scene.window[i] & case_mask]
+    return at + length
+
+
+@helper
+def put_query(scene: Scene, out: Array, at: int, query: int, length: int, case_mask: int) -> int:
+    for i in range(length if at + length <= len(out) else 0):
+        out[at + i] = scene.query.decoding[query_symbol(scene, query + i) & case_mask]
+    return at + length
+
+
+@helper
+def put_gapped(scene: Scene, row: Array, out: Bytes, at: int, is_query: bool) -> int:
+    """One of the two rows of letters and gaps."""
+    reference, query = row.reference, row.query
+    for packed in operations_of(scene.alignments, row):
+        kind, length = kind_and_length(packed)
+        if kind == (DELETION if is_query else INSERTION):
+            at = put_repeated(out, at, GAP, length)
+        elif is_query:
+            at = put_query(scene, out, at, query, length, 255)
+        else:
+            at = put_reference(scene, out, at, reference, length, 255)
+        reference, query = advanced(reference, query, packed)
+    return at
+
+
+@helper
+def put_cigar(scene: Scene, row: Array, out: Array, at: int, marks_mismatches: bool) -> int:
+    reference, query = row.reference, row.query
+    for packed in operations_of(scene.alignments, row):
+        kind, length = kind_and_length(packed)
+        done, is_match = 0, True
+        while done < length:
+            run, letter = length, kind
+            if kind == PAIRS and marks_mismatches:
+                run, letter = matching_run(scene, reference + done, query + done, length - done, is_match), 4 - is_match
+            if run:
+                at = emit(out, at, run, _CIGAR_LETTERS[letter : letter + 1])
+            done, is_match = done + run, not is_match
+        reference, query = advanced(reference, query, packed)
+    return at
+
+
+@helper
+def next_block(operations: Array, k: int) -> tuple[int, int, int, int]:
+    """From the pairs at k: their length, the reference and query letters in the gaps after them, and the next k."""
+    size, reference_gap, query_gap = kind_and_length(operations[k])[1], 0, 0
+    k += 1
+    while k < len(operations) and kind_and_length(operations[k])[0] != PAIRS:
+        reference_gap, query_gap = advanced(reference_gap, query_gap, operations[k])
+        k += 1
+    return size, reference_gap, query_gap, k

@@ -1,0 +1,1 @@
+"""Whole jobs: units of work spread over workers, with results in order."""

@@ -1,0 +1,64 @@
+"""Query files as batches."""
+
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+
+from gidx.errors import DataError
+from gidx.progress import Progress
+from gidx.sequences.alphabet import Alphabet
+from gidx.sequences.batches import Batch, batches_of
+from gidx.sequences.reader import Block, read_blocks
+from gidx.sequences.sources import Source
+from gidx.sequences.strings import as_text
+
+log = logging.getLogger("gidx")
+_NAMES_CHECKED = 50_000
+
+
+class Meter:
+    """Reports the letters done, against a total estimated from how far the files have been read."""
+
+    def __init__(self, sources: Sequence[Source], progress: Progress, task: str) -> None:
+        self.read, self.done, self.progress, self.task = dict.fromkeys(sources, 0), 0, progress, task
+
+    def counted(self, blocks: Iterable[Block]) -> Iterator[Block]:
+        for block in blocks:
+            self.read[block.source] += len(block.symbols)
+            yield block
+
+    def advance(self, letters: int) -> None:
+        if self.task:
+            self.progress.start(self.task)
+        self.done, self.task = self.done + letters, ""
+        sizes = [(read * (source.expansion() or 0)) or source.size for source, read in self.read.items()]
+        self.progress.update(self.done, None if None in sizes else max(int(sum(filter(None, sizes))), self.done))
+
+
+def _warn_of_repeated_names(batches: Iterable[Batch]) -> Iterator[Batch]:
+    seen: set[bytes] | None = set()
+    for batch in batches:
+        for name, line in zip(batch.names.as_list(), batch.lines, strict=True) if seen is not None else ():
+            if seen is None or len(seen) > _NAMES_CHECKED:
+                seen = None
+            elif name in seen:
+                message = "%s, line %d: the query name %s is used twice, so the output cannot tell those records apart."
+                log.warning(message, batch.source.name, line, as_text(name))
+                seen = None
+            else:
+                seen.add(name)
+        yield batch
+
+
+def _checked(batches: Iterator[Batch], is_forced: bool) -> Iterator[Batch]:
+    for number, batch in enumerate(batches):
+        if number == 0 and not batch.alphabet.is_dna and not is_forced:
+            letters = batch.alphabet.decode(batch.symbols[: 1 << 16]).upper().replace(b"X", b"")
+            if len(letters) >= 50 and len(letters.translate(None, b"ACGTUN")) < 0.02 * len(letters):
+                remedy = "Search DNA against a DNA index, or add --alphabet protein if it is protein"
+                raise DataError(batch.source.name, "this looks like DNA, but the index holds proteins", remedy)
+        yield batch
+
+
+def query_batches(meter: Meter, alphabet: Alphabet, is_forced: bool, size: int) -> Iterator[Batch]:
+    blocks = (meter.counted(read_blocks(source, alphabet, is_forced)) for source in meter.read)
+    return _warn_of_repeated_names(batch for file in blocks for batch in _checked(batches_of(file, size), is_forced))

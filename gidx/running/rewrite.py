@@ -1,0 +1,93 @@
+"""`gidx split` and `gidx convert`: jobs that read MAF."""
+
+import logging
+from dataclasses import dataclass
+
+from gidx.alignments.results import Results
+from gidx.errors import DataError, UsageError, require_range
+from gidx.formats.maf_reader import Maf, read_maf
+from gidx.formats.notes import Noted, read_notes, score_notes
+from gidx.formats.page import Heading
+from gidx.formats.writer import Output, Summary, write_results
+from gidx.running.splitting import split_each, within_mismap
+from gidx.scoring.files import load_scheme
+from gidx.scoring.scheme import Scheme
+from gidx.scoring.statistics import Significance, gumbel_of
+from gidx.search.options import LARGEST_THRESHOLD
+from gidx.search.plan import LETTERS_PER_CHANCE
+from gidx.sequences.sources import Source
+from gidx.split.splitter import Splitter
+from gidx.threads import Workers
+
+log = logging.getLogger("gidx")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoreChoice:
+    """The scores behind a MAF file, where they are to be given in place of its header's."""
+
+    scores: str | None = None
+    gap_open: int | None = None
+    gap_extend: int | None = None
+
+
+def _scheme(maf: Maf, source: Source, choice: ScoreChoice) -> tuple[Scheme | None, Noted]:
+    noted = read_notes(source.name, maf.comments, with_scheme=not choice.scores)
+    scheme = load_scheme(choice.scores) if choice.scores else noted.scheme
+    if scheme is None and (choice.gap_open, choice.gap_extend) != (None, None):
+        raise UsageError(f"{source.name} does not give its scores, so --gap-open and --gap-extend need --scores too.")
+    if scheme and scheme.alphabet is not maf.alphabet and len(maf.results.alignments.rows):
+        raise UsageError(f"The scores are for {scheme.alphabet.name}, but {source.name} holds {maf.alphabet.name}.")
+    return scheme and scheme.with_gaps(choice.gap_open, choice.gap_extend), noted
+
+
+def _significance(maf: Maf, scheme: Scheme | None, noted: Noted) -> Significance | None:
+    """The reference's size comes from the header; failing that, from the sequences that the file names."""
+    if not (scheme and (gumbel := gumbel_of(scheme))):
+        return None
+    lengths = maf.results.reference.lengths
+    letters, records = noted.number("letters") or lengths.sum(), noted.number("sequences") or len(lengths)
+    return Significance(gumbel, int(letters), int(records), int(noted.number("strands") or 1 + maf.alphabet.is_dna))
+
+
+def _heading(maf: Maf, command: str, notes: list[str], output: Output) -> Heading:
+    names = maf.results.reference.names.as_list()
+    if output.format in ("sam", "bam", "cram") and len(set(names)) < len(names):
+        raise DataError("SAM output", "two references share a name but differ in length", "Make the names unique")
+    return Heading(reference=maf.results.reference, is_dna=maf.alphabet.is_dna, command=command, notes=notes)
+
+
+def split_maf(
+    source: Source, choice: ScoreChoice, min_score: int | None, one_to_one: bool, max_mismap: float | None, output: Output, command: str, workers: Workers
+) -> Summary:
+    require_range("--min-score", min_score, 1, LARGEST_THRESHOLD)
+    require_range("--max-mismap", max_mismap, 0, 1)
+    maf = read_maf(source)
+    scheme, noted = _scheme(maf, source, choice)
+    if scheme is None:
+        if len(maf.results.alignments.rows):
+            raise DataError(source.name, "the header does not give the scores", "Give --scores, and perhaps --gap-open and --gap-extend")
+        return write_results([], _heading(maf, command, [], output), None, output, workers)
+    significance = _significance(maf, scheme, noted)
+    least = min_score or int(scheme.settings.get("min_score", 0) if choice.scores else noted.number("e") or 0)
+    if not least:
+        if not significance:
+            raise UsageError("These scores have no E-values to set a threshold by. Give --min-score.")
+        least = significance.least_score(1, LETTERS_PER_CHANCE)
+        log.info("Keeping parts that score at least %d; --min-score changes that.", least)
+    results: Results = maf.results
+    splitter = Splitter(scheme.scores(), scheme.scale, least)
+    for is_by_reference in (False, True)[: 1 + one_to_one]:
+        (results,) = split_each([(results, splitter)], is_by_reference, workers)
+    heading = _heading(maf, command, score_notes(scheme, {"e": least}, significance), output)
+    return write_results([within_mismap(results, max_mismap)], heading, significance, output, workers)
+
+
+def convert_maf(source: Source, choice: ScoreChoice, output: Output, command: str, workers: Workers) -> Summary:
+    maf = read_maf(source)
+    scheme, noted = _scheme(maf, source, choice)
+    significance = _significance(maf, scheme, noted)
+    if output.format == "blast" and not scheme and len(maf.results.alignments.rows):
+        raise DataError(source.name, "the header does not give the scores, which E-values need", "Give --scores")
+    notes = score_notes(scheme, {"e": noted.values["e"]} if "e" in noted.values else {}, significance) if scheme else []
+    return write_results([maf.results], _heading(maf, command, notes, output), significance, output, workers)

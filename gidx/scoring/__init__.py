@@ -1,0 +1,1 @@
+"""Score schemes, their files and their statistics."""

@@ -1,0 +1,158 @@
+"""Gumbel statistics of gapped local alignment, estimated by the island method (Altschul et al. 2001), and E-values.
+
+An island is all the cells of a Smith-Waterman matrix whose best paths share a start. Between random sequences the peak
+scores of islands fall off as exp(-lambda * score), and their number gives K.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from gidx.jit.arrays import Array, Bytes, Int32s, Int32Table, dtype_of, fields
+from gidx.jit.bits import trailing_zeros
+from gidx.jit.kernel import helper, kernel
+from gidx.jit.lanes import LANES, greater_bits, load, maximum, splat, store
+from gidx.scoring.scheme import Gaps, Scheme, gapless_lambda
+
+_TAG_BITS = 15  # below its score, each cell carries a tag made from its island's start
+_TAG = (1 << _TAG_BITS) - 1
+_COLUMNS, _ROWS = 512, 1 << 15
+_LARGEST_SCALE = 250  # larger scores are scaled down, to leave room for the tags
+_CUTOFF_NATS = 8.0
+_MOST_ISLANDS = 1 << 17
+Islands = Annotated[Array, fields("peak last_row")]
+
+
+class Gumbel(NamedTuple):
+    lambda_: float
+    k: float
+    letters_per_score: float  # how long chance alignments are
+
+
+class _Simulation(NamedTuple):
+    """One reference against a different query in each lane. Scores are shifted up by _TAG_BITS."""
+
+    reference: Bytes
+    profile: Int32Table  # [reference code, column * LANES + lane]
+    gaps: Gaps
+    cutoff: int
+    cells: Int32s
+    deletions: Int32s
+    latest: Int32s  # for each lane and tag, 1 + the number of the last island seen with it
+    islands: Islands
+
+
+@helper
+def _note_peaks(simulation: _Simulation, i: int, count: int) -> int:
+    cutoff = splat(simulation.cells, simulation.cutoff - 1)
+    for j in range(0, len(simulation.cells), LANES):
+        high = greater_bits(load(simulation.cells, j), cutoff)
+        while high and count < len(simulation.islands):
+            cell = simulation.cells[j + trailing_zeros(high)]
+            slot = trailing_zeros(high) << _TAG_BITS | cell & _TAG
+            if simulation.latest[slot] == 0 or simulation.islands[simulation.latest[slot] - 1].last_row < i - 200:
+                simulation.latest[slot] = count = count + 1
+            island = simulation.islands[simulation.latest[slot] - 1]
+            island.peak, island.last_row = max(island.peak, cell >> _TAG_BITS), i
+            high &= high - 1
+    return count
+
+
+@kernel
+def _find_islands(simulation: _Simulation) -> int:
+    cells, deletions, gaps, count = simulation.cells, simulation.deletions, simulation.gaps, 0
+    zero, cutoff = splat(cells, 0), splat(cells, simulation.cutoff - 1)
+    for i in range(len(simulation.reference)):
+        scores, diagonal, inserted, top = simulation.profile[simulation.reference[i]], zero, zero, zero
+        fresh = splat(cells, i * 20249 & _TAG)
+        for j in range(0, len(cells), LANES):
+            deleted, fresh = load(deletions, j), fresh + 1 & _TAG
+            cell = maximum(maximum(diagonal + load(scores, j), maximum(deleted, fresh)), inserted)
+            diagonal, top = load(cells, j), maximum(top, cell)
+            store(cells, j, cell)
+            store(deletions, j, maximum(cell - (gaps.deletion_open + gaps.deletion_extend), deleted - gaps.deletion_extend))
+            inserted = maximum(cell - (gaps.insertion_open + gaps.insertion_extend), inserted - gaps.insertion_extend)
+        if greater_bits(top, cutoff):
+            count = _note_peaks(simulation, i, count)
+            if greater_bits(top, splat(cells, 8 * simulation.cutoff)):
+                return len(simulation.islands)
+    return count
+
+
+def _shuffled(frequencies: Array, size: int, random: np.random.RandomState) -> Array:
+    return random.permutation(np.searchsorted(frequencies.cumsum(), (np.arange(size) + 0.5) / size)).astype(np.uint8)
+
+
+def estimate_gumbel(matrix: Array, gaps: Gaps, reference: Array, query: Array) -> Gumbel | None:
+    """For letters of the given frequencies. None if gaps are so cheap that chance alignments grow without limit."""
+    gapless = gapless_lambda(matrix, reference, query)
+    if gapless is None:
+        return None
+    unit = max(1 / (gapless * _LARGEST_SCALE), np.gcd.reduce([*matrix.flat, *gaps]))
+    scaled = np.rint(matrix / unit).clip(-8000, 8000).astype(np.int32)
+    costs = Gaps(*(min(max(round(cost / unit), i % 2), 8000) << _TAG_BITS for i, cost in enumerate(gaps)))
+    random = np.random.RandomState(1)  # the one generator whose stream NumPy never changes
+    cutoff, size = math.ceil(_CUTOFF_NATS / (gapless * unit)), _COLUMNS * LANES
+    profile = np.ascontiguousarray(scaled[:, _shuffled(query, size, random)] << _TAG_BITS)
+    cells, deletions, latest = np.zeros(size, np.int32), np.zeros(size, np.int32), np.zeros(LANES << _TAG_BITS, np.int32)
+    islands = np.zeros(_MOST_ISLANDS, dtype_of(Islands))
+    letters = _shuffled(reference, _ROWS, random)
+    count = _find_islands(_Simulation(letters, profile, costs, cutoff << _TAG_BITS, cells, deletions, latest, islands))
+    if not 100 < count < _MOST_ISLANDS:
+        return None
+    peaks = np.sort(islands["peak"][:count])
+    cutoff = int(peaks[max(count - 6000, 0)])  # as far into the tail as a 1.3% standard error allows
+    peaks = peaks[peaks >= cutoff]
+    lambda_ = min(math.log1p(1 / max(peaks.mean() - cutoff, 1e-9)) / unit, gapless)
+    letters_per_score = 1 / float(reference @ (matrix * np.exp(gapless * matrix)) @ query)
+    area = size * _ROWS * max(1 - cutoff * unit * letters_per_score / _COLUMNS, 0.5)
+    return Gumbel(lambda_, len(peaks) * math.exp(lambda_ * cutoff * unit) / area, letters_per_score)
+
+
+@lru_cache(maxsize=32)
+def _remembered_gumbel(matrix: bytes, gaps: Gaps, reference: bytes, query: bytes) -> Gumbel | None:
+    frequencies = np.frombuffer(reference), np.frombuffer(query)
+    return estimate_gumbel(np.frombuffer(matrix, np.int64).reshape(len(frequencies[0]), -1), gaps, *frequencies)
+
+
+def gumbel_of(scheme: Scheme) -> Gumbel | None:
+    """For the letter frequencies that the matrix implies."""
+    assert scheme.model is not None
+    return _remembered_gumbel(scheme.core.tobytes(), scheme.gaps, scheme.model.reference.tobytes(), scheme.model.query.tobytes())
+
+
+@dataclass(frozen=True)
+class Significance:
+    """What a score means against one reference."""
+
+    gumbel: Gumbel
+    letters: int
+    records: int
+    strands: int
+
+    @cached_property
+    def _log_k(self) -> float:
+        return math.log(self.gumbel.k)
+
+    def evalues(self, scores: Array, query_lengths: Array) -> Array:
+        """The expected number of chance alignments at least as good, for a query of that length."""
+        lost = scores * self.gumbel.letters_per_score  # an alignment cannot start this close to an end
+        query = np.maximum(query_lengths - lost, np.minimum(query_lengths, 1 / self.gumbel.k))
+        reference = np.maximum(self.letters - self.records * lost, min(self.letters, self.records / self.gumbel.k))
+        return self.strands * query * reference * np.exp(self._log_k - self.gumbel.lambda_ * scores)
+
+    def bit_scores(self, scores: Array) -> Array:
+        return (self.gumbel.lambda_ * scores - self._log_k) / math.log(2)
+
+    def least_score(self, evalue: float, query_length: int) -> int:
+        """The lowest score whose E-value is at most the given one."""
+        area = max(self.strands * query_length * self.letters, 1)
+        low, high = 1, max(1, math.ceil((math.log(area) + self._log_k - math.log(evalue)) / self.gumbel.lambda_))
+        while low < high:
+            middle = (low + high) // 2
+            is_enough = self.evalues(np.array(middle), np.array(query_length)) <= evalue
+            low, high = (low, middle) if is_enough else (middle + 1, high)
+        return low

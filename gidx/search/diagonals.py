@@ -1,0 +1,61 @@
+"""Which pairs of letters are already aligned: a hash table of gapless stretches, by diagonal and by bin of the query."""
+
+from typing import Annotated, NamedTuple
+
+from gidx.jit.arrays import Array, Int32s, fields
+from gidx.jit.kernel import helper, inline
+from gidx.jit.scratch import BufferFull, scratch
+
+BIN_BITS = 8
+
+# `start` and `stop` are strand positions in one bin. `score` is the owning alignment's score before `start`.
+Stretches = Annotated[Array, fields("start stop diagonal owner score next")]
+
+
+class Diagonals(NamedTuple):
+    heads: Int32s  # 0 for an empty chain
+    stretches: Stretches  # number 0 is not a stretch: its `next` is the number of the last one
+
+
+def empty_diagonals(expected: int) -> Diagonals:
+    size = 1 << max(expected, 64).bit_length()
+    diagonals = Diagonals(scratch.array("diagonal heads", Int32s, size)[:size], scratch.array("stretches", Stretches, 1 << 16))
+    diagonals.heads[:] = diagonals.stretches["next"][0] = 0
+    return diagonals
+
+
+@inline
+def _slot(diagonals: Diagonals, diagonal: int, query: int) -> int:
+    return (diagonal * 0x2545F4914F6CDD1D + (query >> BIN_BITS) * 0x1B873593CC9E2D51) >> 32 & (len(diagonals.heads) - 1)
+
+
+@inline
+def bin_stop(query: int) -> int:
+    return (query | (1 << BIN_BITS) - 1) + 1
+
+
+@helper
+def add_stretch(diagonals: Diagonals, reference: int, query: int, length: int, owner: int, score: int) -> None:
+    """The stretch must lie in one bin."""
+    number = diagonals.stretches[0].next + 1
+    if number == len(diagonals.stretches):
+        raise BufferFull("stretches")
+    stretch, slot = diagonals.stretches[number], _slot(diagonals, reference - query, query)
+    stretch.start, stretch.stop, stretch.diagonal = query, query + length, reference - query
+    stretch.owner, stretch.score, stretch.next = owner, score, diagonals.heads[slot]
+    diagonals.heads[slot] = diagonals.stretches[0].next = number
+
+
+@inline
+def find_stretch(diagonals: Diagonals, reference: int, query: int, length: int) -> int:
+    """The number of a stretch that shares a pair of letters with the given one, or 0."""
+    diagonal, stop = reference - query, query + length
+    while query < stop:
+        number, end = diagonals.heads[_slot(diagonals, diagonal, query)], min(stop, bin_stop(query))
+        while number:
+            stretch = diagonals.stretches[number]
+            if stretch.diagonal == diagonal and stretch.start < end and query < stretch.stop:
+                return number
+            number = stretch.next
+        query = end
+    return 0

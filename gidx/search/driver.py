@@ -1,0 +1,147 @@
+"""The search, for one unit of work: a stretch of a batch of queries, on both strands."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gidx.alignments.batch import Alignments, Rows
+from gidx.alignments.pair import pair_of
+from gidx.index.probe import Hits, hits_room, matches_room, strip_room
+from gidx.index.store import Store
+from gidx.index.table import Table
+from gidx.jit.arrays import Array, Bytes, Ints, dtype_of
+from gidx.jit.scratch import scratch
+from gidx.search.cull import culled
+from gidx.search.diagonals import Diagonals, Stretches, empty_diagonals
+from gidx.search.gapless import Anchors, Stretch, Tally, extend_hits
+from gidx.search.gapped import DEPTH_BIN_BITS, Found, Workbench, align_anchors
+from gidx.search.hits import BLOCK, Lookup, choose_offsets, find_hits
+from gidx.search.plan import Plan
+from gidx.search.screen import STAGE_SIZE, screen_hits
+from gidx.search.xdrop import WIDEST_BAND, space_for
+from gidx.seeds.keys import CHUNKS
+from gidx.sequences.batches import Batch
+
+_GAPLESS_MARGIN = 1 << 12  # how far past its unit an anchor may run
+_GAPPED_MARGIN = 1 << 15  # and an alignment, before it is left open
+_HITS_AT_ONCE = 1 << 16
+
+
+class Unit(NamedTuple):
+    """Text positions that hold either whole records or part of one. Results do not depend on who searches which."""
+
+    batch: Batch
+    start: int
+    stop: int
+    is_whole: bool
+
+
+class Anchored(NamedTuple):
+    anchors: Array
+    skipped: int  # hits or anchors that the guards against tandem arrays passed over
+
+
+class Aligned(NamedTuple):
+    alignments: Alignments
+    open_anchors: Array  # those whose alignments run on past the unit, with the scores that these had reached
+    skipped: int
+
+
+def units_of(batch: Batch, size: int) -> Iterator[Unit]:
+    first, stops = 0, batch.starts + batch.lengths
+    while first < len(batch):
+        start, length = int(batch.starts[first]), int(stops[first] - batch.starts[first])
+        last = max(int(np.searchsorted(stops, start + size, "right")), first + 1)
+        pieces = -(-length // size) if length > size else 1
+        span = int(stops[last - 1]) - start
+        for i in range(pieces):
+            yield Unit(batch, start + span * i // pieces, start + span * (i + 1) // pieces, pieces == 1)
+        first = last
+
+
+def _hits(store: Store, plan: Plan, tables: Sequence[Table], lookup: Lookup) -> Iterator[Hits]:
+    hits, stage = hits_room(_HITS_AT_ONCE), scratch.array("stage", Bytes, STAGE_SIZE)
+    for table in tables:
+        first = 0
+        while first < len(lookup.offsets):
+            first, count = find_hits(table, lookup, first, hits)
+            if plan.screen is not None:
+                count = screen_hits(plan.screen, store.records.text.letters, lookup.strip, hits, count, stage)
+            yield Hits(hits.reference[:count], hits.offsets, hits.lengths)
+
+
+def _find_anchors(store: Store, plan: Plan, tables: Sequence[Table], unit: Unit) -> Anchored:
+    batch, size = unit.batch, unit.stop - unit.start
+    pair = pair_of(store.records.text, batch.symbols, plan.gapless_scores, reads_case=plan.options.mask == "gapless")
+    anchors, tally, seen = scratch.array("anchors", Anchors, 1 << 16), np.zeros(1, dtype_of(Tally)), empty_diagonals(size)
+    offsets, serials = scratch.array("seed offsets", Ints, size + 1), scratch.array("seed serials", Ints, size + 1)
+    for is_plus in plan.is_plus:
+        start = unit.start if is_plus else -unit.stop
+        strip = strip_room(size, start)
+        count = choose_offsets(plan.seeding, batch.symbols, size, strip, offsets, serials)
+        lookup = Lookup(strip, plan.seeding.rule, offsets[:count], serials, matches_room(BLOCK), np.empty(CHUNKS, np.int64))
+        stretch = Stretch(start - _GAPLESS_MARGIN, start + size + _GAPLESS_MARGIN, strip.origin, batch.starts)
+        tally["record"] = -1
+        for hits in _hits(store, plan, tables, lookup):
+            extend_hits(pair, plan.gapless, stretch, hits, seen, anchors, tally)
+    found = anchors[: tally["anchors"][0]]
+    return Anchored(culled(found, plan.cull) if plan.cull else found.copy(), int(tally["skipped"][0]))
+
+
+def find_anchors(store: Store, plan: Plan, volume: int, unit: Unit) -> Anchored:
+    return scratch.with_room(lambda: _find_anchors(store, plan, store.volumes[volume], unit))
+
+
+def _align(store: Store, plan: Plan, batch: Batch, anchors: Array, start: int, stop: int) -> Aligned:
+    anchors = anchors[np.lexsort((anchors["length"], anchors["reference"], anchors["query"], -anchors["score"]))]
+    nothing = Diagonals(np.zeros(1, np.int32), np.zeros(1, dtype_of(Stretches)))
+    depths = np.zeros((stop - start >> DEPTH_BIN_BITS) + 1, np.int64)
+    known = empty_diagonals(max(4 * len(anchors), stop - start >> 6))
+    bench = Workbench(space_for(plan.scores, plan.gapped.drop), known, nothing, start, stop, depths)
+    rows, operations = np.zeros(len(anchors), dtype_of(Rows)), scratch.array("operations", Ints, 1 << 18)
+    found = Found(rows, operations, np.empty(len(anchors), np.int64), np.empty(len(anchors), np.uint8))
+    pair = pair_of(store.records.text, batch.symbols, plan.scores)
+    count, skipped = align_anchors(pair, plan.gapped, anchors, bench, found)
+    is_open = found.is_open[:count].view(bool)
+    open_anchors = anchors[found.anchors[:count][is_open]]
+    open_anchors["score"] = rows["score"][:count][is_open]
+    closed = Alignments(rows[:count][~is_open], operations, np.empty(0, np.uint8)).compacted()
+    return Aligned(closed, open_anchors, skipped)
+
+
+def align_unit(store: Store, plan: Plan, unit: Unit, by_volume: Sequence[Anchored]) -> Aligned:
+    anchors = np.concatenate([found.anchors for found in by_volume])
+    if plan.cull and len(by_volume) > 1:
+        anchors = culled(anchors, plan.cull)
+    margin = _GAPPED_MARGIN + 2 * WIDEST_BAND * unit.is_whole
+    aligned = scratch.with_room(lambda: _align(store, plan, unit.batch, anchors, unit.start - margin, unit.stop + margin))
+    return aligned._replace(skipped=aligned.skipped + sum(found.skipped for found in by_volume))
+
+
+def _without_shared_ends(alignments: Alignments) -> Alignments:
+    """Of alignments that start, or end, at the same pair of letters, keep the best."""
+    rows, is_kept = alignments.rows, np.ones(len(alignments.rows), bool)
+    for ends in (0, 1):
+        reference, query = rows["reference"] + ends * rows["reference_size"], rows["query"] + ends * rows["query_size"]
+        order = np.lexsort((-rows["score"], reference, query))
+        is_kept[order[1:][(np.diff(reference[order]) == 0) & (np.diff(query[order]) == 0)]] = False
+    return alignments.picked(is_kept)
+
+
+def name_records(alignments: Alignments, store: Store, batch: Batch) -> None:
+    rows = alignments.rows
+    for side, starts, positions in ("reference", store.records.starts, rows["reference"]), ("query", batch.starts, alignments.query_starts):
+        rows[f"{side}_id"] = np.maximum(np.searchsorted(starts, positions, "right") - 1, 0)
+        rows[f"{side}_origin"] = starts[rows[f"{side}_id"]]
+
+
+def finish_batch(store: Store, plan: Plan, batch: Batch, by_unit: Sequence[Aligned]) -> tuple[Alignments, int]:
+    """Complete the alignments that units left open, and drop redundant ones. Also return how much was skipped."""
+    anchors, margin = np.concatenate([aligned.open_anchors for aligned in by_unit]), 4 * WIDEST_BAND
+    if len(anchors):
+        long = scratch.with_room(lambda: _align(store, plan, batch, anchors, -margin, len(batch.symbols) + margin))
+        by_unit = [*by_unit, long]
+    alignments = _without_shared_ends(Alignments.joined([aligned.alignments for aligned in by_unit]))
+    name_records(alignments, store, batch)
+    return alignments.in_query_order(), sum(aligned.skipped for aligned in by_unit)

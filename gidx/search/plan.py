@@ -1,0 +1,118 @@
+"""Options, an index and a score scheme, resolved into the numbers that each stage needs."""
+
+import math
+from dataclasses import dataclass, replace
+
+from gidx.errors import UsageError, require_range
+from gidx.index.probe import SeedRule
+from gidx.index.store import Store
+from gidx.jit.arrays import Array
+from gidx.scoring.scheme import Scheme, Scores
+from gidx.scoring.statistics import Significance, gumbel_of
+from gidx.search.gapless import GaplessRule
+from gidx.search.gapped import GappedRule
+from gidx.search.hits import Seeding
+from gidx.search.options import AlignOptions
+from gidx.search.screen import screen_table
+from gidx.search.xdrop import WIDEST_BAND
+from gidx.seeds.keys import seed_depth
+from gidx.sequences.alphabet import LOWER, REPEAT
+
+import os
+_SCREEN_SHARE = float(os.environ.get("SS", 0.8))
+_TD = float(os.environ.get("TD", 18))
+_TS = float(os.environ.get("TS", 0.65))
+LETTERS_PER_CHANCE = 1_000_000  # by default, one chance alignment is expected in so much query
+MASKED = LOWER | REPEAT
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    options: AlignOptions
+    scheme: Scheme
+    significance: Significance | None
+    scores: Scores
+    gapless_scores: Scores
+    is_plus: tuple[bool, ...]  # the strands to search
+    seeding: Seeding
+    screen: Array | None
+    gapless: GaplessRule
+    cull: int
+    gapped: GappedRule
+    unit_size: int
+
+    def for_queries(self, shortest: int) -> "Plan":
+        """With --evalue the threshold depends on the query, so it is lowered to what the shortest one needs."""
+        if not (self.options.evalue and self.significance):
+            return self
+        least = min(self.significance.least_score(self.options.evalue, shortest), self.gapped.least_score)
+        trial_score = self.gapped.trial_score * least // self.gapped.least_score
+        gapless = self.gapless._replace(least_score=self.options.gapless_score or min(self.gapless.least_score, least))
+        return replace(self, gapless=gapless, gapped=self.gapped._replace(least_score=least, trial_score=trial_score))
+
+
+def gapless_threshold(scale: float, letters: int, rareness: int, patterns: int) -> int:
+    """Frith and Noe's d, which lets about one chance hit through for each thousand query letters."""
+    return max(1, round(scale * math.log(max(1000 * letters / (rareness * patterns), math.e))))
+
+
+def _setting(name: str, options: AlignOptions, scheme: Scheme, default: int) -> int:
+    """What the user gave, else what the score file asks for, else the default."""
+    given = getattr(options, name)
+    return int(scheme.settings.get(name, default) if given is None else given)
+
+
+def _strands(options: AlignOptions, store: Store) -> tuple[bool, ...]:
+    if not store.alphabet.is_dna and options.strand not in (None, "plus"):
+        raise UsageError(f"--strand {options.strand} contradicts the index, which holds proteins.")
+    strand = options.strand or ("both" if store.alphabet.is_dna else "plus")
+    return {"both": (True, False), "plus": (True,), "minus": (False,)}[strand]
+
+
+def _gapped_rule(options: AlignOptions, scheme: Scheme, least_score: int, rareness: int) -> GappedRule:
+    widest = WIDEST_BAND * min(scheme.gaps.deletion_extend, scheme.gaps.insertion_extend)
+    drop = _setting("gapped_drop", options, scheme, min(least_score - 1, round(100 * scheme.scale), widest))
+    require_range("With these gap costs, --gapped-drop", drop, 0, widest)
+    trial_drop = round(_TD * scheme.scale)
+    has_trial = options.screens and trial_drop < 0.7 * drop
+    trial_score = round(_TS * min(least_score, drop)) if has_trial else 0
+    return GappedRule(least_score, drop, trial_score, trial_drop, 4 if options.is_split else max(32, 2 * rareness))
+
+
+def make_plan(options: AlignOptions, store: Store, scheme: Scheme) -> Plan:
+    alphabet, patterns = store.alphabet, len(store.patterns)
+    if scheme.alphabet is not alphabet:
+        raise UsageError(f"The scores {scheme.name} are for {scheme.alphabet.name}, but the index holds {alphabet.name}.")
+    for option, length in ("--min-length", options.min_length), ("--max-length", options.max_length):
+        require_range(option, length, 1, seed_depth(alphabet.is_dna))
+    letters, masked = int(store.core_counts.sum()), MASKED if options.mask in ("seeds", "gapless") else 0
+    rareness = _setting("rareness", options, scheme, 10)
+    is_plus, gumbel = _strands(options, store), gumbel_of(scheme)
+    significance = Significance(gumbel, letters, len(store.records.starts), len(is_plus)) if gumbel else None
+    least_score = _setting("min_score", options, scheme, significance.least_score(1, LETTERS_PER_CHANCE) if significance else 0)
+    if not significance and (options.evalue or not least_score):
+        raise UsageError(
+            "With these scores gaps are so cheap that unrelated sequences align from end to end, so there are no E-values. "
+            "Raise --gap-open or --gap-extend, or give --min-score."
+        )
+    usual = gapless_threshold(scheme.scale, letters // len(store.volumes), rareness, patterns)
+    gapless_score = _setting("gapless_score", options, scheme, min(usual, least_score))
+    gapped = _gapped_rule(options, scheme, least_score, rareness)
+    gapless_drop = _setting("gapless_drop", options, scheme, min(round(10 * scheme.scale), gapped.drop))
+    rule = SeedRule(rareness, options.min_length or 1, options.max_length or 0)
+    # A window holds only so much score, so a high threshold does not raise the screen's.
+    screen_score = _SCREEN_SHARE * min(gapless_score, usual)
+    return Plan(
+        options,
+        scheme,
+        significance,
+        scheme.scores(),
+        scheme.scores(masked if options.mask == "gapless" else 0),
+        is_plus,
+        Seeding(rule, options.query_step or 1, alphabet.core, masked, alphabet.is_dna),
+        screen_table(scheme.core, screen_score) if alphabet.is_dna and options.screens else None,
+        GaplessRule(gapless_score, gapless_drop, alphabet.core, masked, 64 * max(rareness, 10)),
+        (2 if options.is_split else 0) if options.cull is None else options.cull,
+        gapped,
+        max(1 << 12, min(1 << 16, (1 << 21) // (rareness * patterns))),
+    )

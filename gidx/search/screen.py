@@ -1,0 +1,116 @@
+"""A cheap test of DNA hits before gapless extension: the best gapless score within a window, 32 hits at a time.
+
+Each hit has a byte lane, so scores are scaled down until the threshold is PASS_MARK. Odd letters count as A.
+"""
+
+import numpy as np
+
+from gidx.index.probe import Hits, Strip
+from gidx.jit.arrays import Array, Bytes, Int8s
+from gidx.jit.bits import prefetch, put_word, trailing_zeros, word_at
+from gidx.jit.kernel import inline, kernel
+from gidx.jit.lanes import (
+    BYTE_LANES,
+    Lanes,
+    add_saturating,
+    greater_bits,
+    interleave_high,
+    interleave_low,
+    load,
+    look_up,
+    maximum,
+    splat,
+    store,
+)
+
+WORD_LETTERS = 28
+LEFT_WORDS, RIGHT_WORDS = 1, 2
+PASS_MARK = 100
+_WORDS = LEFT_WORDS + RIGHT_WORDS
+_GROUP_BYTES = 8 * BYTE_LANES
+STAGE_SIZE = 2 * _WORDS * _GROUP_BYTES
+# Where to stage each hit's word so that `_transpose` leaves hit i in lane i.
+_SLOT_OF_HIT = 8 * np.array([i % 16 // 2 * 4 + i // 16 * 2 + i % 2 for i in range(BYTE_LANES)])
+
+
+def screen_table(core_scores: Array, threshold: float) -> Array:
+    """Scaled scores, indexed by query base * 4 + reference base."""
+    scaled = np.rint(core_scores.T.ravel() * PASS_MARK / max(threshold, 1)).clip(-127, 127)
+    return np.tile(np.where(core_scores.T.ravel() > 0, np.maximum(scaled, 1), scaled), 2).astype(np.int8)
+
+
+@inline
+def _interleave(rows: tuple[Lanes, ...]) -> tuple[Lanes, ...]:
+    a, b, c, d, e, f, g, h = rows
+    return (
+        interleave_low(a, e),
+        interleave_high(a, e),
+        interleave_low(b, f),
+        interleave_high(b, f),
+        interleave_low(c, g),
+        interleave_high(c, g),
+        interleave_low(d, h),
+        interleave_high(d, h),
+    )
+
+
+@inline
+def _transpose(stage: Array, at: int) -> None:
+    """Turn 32 words into 8 rows, of which row k has byte k of every word."""
+    rows = (
+        load(stage, at),
+        load(stage, at + 32),
+        load(stage, at + 64),
+        load(stage, at + 96),
+        load(stage, at + 128),
+        load(stage, at + 160),
+        load(stage, at + 192),
+        load(stage, at + 224),
+    )
+    rows = _interleave(_interleave(_interleave(_interleave(rows))))
+    for k in range(8):
+        store(stage, at + k * BYTE_LANES, rows[k])
+
+
+@inline
+def _best_score(table: Lanes, stage: Array, first_word: int, words: int, leftward: bool) -> Lanes:
+    score = best = splat(table, 0)
+    for w in range(words):
+        at = 2 * (first_word + (words - 1 - w if leftward else w)) * _GROUP_BYTES
+        for b in range(WORD_LETTERS // 4):
+            row = at + (WORD_LETTERS // 4 - 1 - b if leftward else b) * BYTE_LANES
+            reference, query = load(stage, row), load(stage, row + _GROUP_BYTES)
+            even, odd = reference & 0x33 | (query & 0x33) << 2, reference >> 2 & 0x33 | query & 0xCC
+            letters = (even & 15, odd & 15, even >> 4, odd >> 4)
+            for k in range(4):
+                score = add_saturating(score, look_up(table, letters[3 - k if leftward else k]))
+                best = maximum(best, score)
+    return best
+
+
+@kernel
+def screen_hits(table: Int8s, reference: Bytes, strip: Strip, hits: Hits, count: int, stage: Bytes) -> int:
+    """Move the hits that pass to the front, and return their number."""
+    kept, scores = 0, load(table, 0)
+    for group in range(0, count, BYTE_LANES):
+        size = min(BYTE_LANES, count - group)
+        for i in range(size):
+            ahead = hits.reference[min(group + i + BYTE_LANES, count - 1)] - LEFT_WORDS * WORD_LETTERS >> 2
+            prefetch(reference, ahead)
+            prefetch(reference, ahead + 7 * _WORDS)
+            start = max(hits.reference[group + i] - LEFT_WORDS * WORD_LETTERS, 0)
+            offset, slot = hits.offsets[group + i] - LEFT_WORDS * WORD_LETTERS, _SLOT_OF_HIT[i]
+            for w in range(_WORDS):
+                at = 2 * w * _GROUP_BYTES + slot
+                put_word(stage, at, word_at(reference, (start >> 2) + 7 * w) >> 2 * (start & 3))
+                put_word(stage, at + _GROUP_BYTES, word_at(strip.letters, (offset >> 2) + 7 * w) >> 2 * (offset & 3))
+        for w in range(2 * _WORDS):
+            _transpose(stage, w * _GROUP_BYTES)
+        left, right = _best_score(scores, stage, 0, LEFT_WORDS, True), _best_score(scores, stage, LEFT_WORDS, RIGHT_WORDS, False)
+        passed = greater_bits(add_saturating(left, right), splat(scores, PASS_MARK - 1)) & ((1 << size) - 1)
+        while passed:
+            i = group + trailing_zeros(passed)
+            hits.reference[kept], hits.offsets[kept], hits.lengths[kept] = hits.reference[i], hits.offsets[i], hits.lengths[i]
+            kept += 1
+            passed &= passed - 1
+    return kept

@@ -1,0 +1,309 @@
+"""The gapped extender: affine X-drop, a row at a time in SIMD lanes, with traceback in bounded memory.
+
+Cell (i, j) aligns i reference letters with j query letters. A cell dies, and is stored as 0, if it scores less than the
+best of the rows above minus the drop. Live cells are kept positive by an offset that each row records, so 16-bit lanes
+serve alignments of any length. Only the cells' scores are stored; traceback works out each step from them.
+
+When the store fills up, the path to the best cell so far is fixed except for its last eighth, and the extension starts
+afresh from there. Memory therefore does not grow with the alignment.
+"""
+
+from typing import Annotated, NamedTuple
+
+from gidx.alignments.batch import DELETION, INSERTION, KIND, PAIRS, operation
+from gidx.alignments.pair import Pair, gap_cost, is_end, query_kind
+from gidx.jit.arrays import Array, Int16s, Int32s, Ints, fields
+from gidx.jit.bits import i64, trailing_zeros
+from gidx.jit.kernel import helper, inline
+from gidx.jit.lanes import (
+    LANES,
+    Lanes,
+    all_zero,
+    equal_bits,
+    keep_above,
+    lane_numbers,
+    largest,
+    last_lane,
+    load,
+    maximum,
+    running_maximum,
+    shift_in,
+    splat,
+    spread_last,
+    store,
+)
+from gidx.jit.scratch import BufferFull, scratch
+from gidx.scoring.scheme import BLOCKED, Scores
+from gidx.search.diagonals import Diagonals, find_stretch
+from gidx.sequences.alphabet import CODE, END, FIRST_END
+from gidx.sequences.text import unpack_along
+
+WIDEST_BAND = 1 << 14  # the most that drop / gap extension cost may be
+SEGMENT_ROWS = 8192
+UNLIMITED = 1 << 60
+DIED, REACHED_GOAL, REACHED_LIMIT, MERGED, _STORE_FULL = range(5)
+_CODES = CODE + 1
+_STRIDE = 32  # rows between unpackings of the reference, and columns added to a profile at a time
+
+# Cell j of a row is cells[origin + j] + offset, for low <= j < high.
+StoredRows = Annotated[Array, fields("origin low high offset code")]
+
+
+class Space(NamedTuple):
+    """`narrow` and `wide` are views of one memory: a row of deletion scores, a profile for each code, then the cells."""
+
+    narrow: Int16s
+    wide: Int32s
+    is_wide: bool
+    columns: int
+    rows: StoredRows
+    kinds: Int16s  # the query letter of each column
+    filled: Ints  # how many columns each code's profile has; and last, how many `kinds` has
+
+
+class Ray(NamedTuple):
+    """Where an extension starts (its first letters), which way it runs, and when it stops."""
+
+    reference: int
+    query: int
+    step: int
+    drop: int
+    limit: int  # stop when the band passes so many query letters
+    goal: int  # stop when the score reaches this, and never trace back; or UNLIMITED
+
+
+class Extension(NamedTuple):
+    score: int
+    reference_size: int
+    query_size: int
+    ending: int
+
+
+def space_for(scores: Scores, drop: int, segment_rows: int = SEGMENT_ROWS) -> Space:
+    """The sizes depend on the arguments alone, since they decide where long extensions start afresh."""
+    gaps = scores.gaps
+    band = drop // min(gaps.deletion_extend, gaps.insertion_extend) + 2 * LANES
+    columns = (2 * segment_rows + 2 * band | 63) + 1 + 2 * LANES  # not a power of two, which would alias in the cache
+    size = (_CODES + 1) * columns + 256 * segment_rows + 1024 * band + columns & -LANES
+    is_wide = drop + 4 * scores.highest + max(gaps) * (LANES + 2) > 24000
+    memory = scratch.array("cells", Int32s, size if is_wide else size // 2)
+    rows = scratch.array("stored rows", StoredRows, segment_rows + 1)[: segment_rows + 1]
+    kinds, filled = scratch.array("column kinds", Int16s, columns + _STRIDE), scratch.array("filled", Ints, _CODES + 1)
+    return Space(memory.view("i2")[:size], memory[:size], is_wide, columns, rows, kinds, filled)
+
+
+@helper
+def _fill_profile(pair: Pair, space: Space, cells: Array, ray: Ray, code: int, low: int, high: int) -> int:
+    """Score columns low to high, and a few more, against a code. Return the column of the query's END, if it was met."""
+    high, end = min(high + _STRIDE, space.columns), UNLIMITED
+    is_over = is_end(space.kinds[space.filled[_CODES] - 1]) and space.filled[_CODES] > 1
+    for j in range(space.filled[_CODES], high):
+        space.kinds[j] = END if is_over else query_kind(pair, ray.query + ray.step * (j - 1))
+        if is_end(space.kinds[j]) and not is_over:
+            is_over, end = True, j
+    space.filled[_CODES] = max(space.filled[_CODES], high)
+    blocked, origin = BLOCKED if space.is_wide else -32768, (code + 1) * space.columns
+    for j in range(max(low, space.filled[code]), high):
+        cells[origin + j] = max(pair.scores.matrix[code, space.kinds[j]], blocked)
+    space.filled[code] = high
+    return end
+
+
+class _Costs(NamedTuple):
+    deletion_first: Lanes
+    deletion_next: Lanes
+    ramp: Lanes  # the cost of extending an insertion from lane 0 to each lane
+    ramp_and_open: Lanes
+    stride: Lanes  # and across all the lanes
+
+
+@inline
+def _cells(costs: _Costs, paired: Lanes, deleted: Lanes, carry: Lanes, floor: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """One vector of the recurrence. Adding the ramp turns the best insertion into a running maximum.
+
+    Return the cells, the deletion scores of the row below, the carry into the next vector, and candidates for the best.
+    """
+    own = maximum(paired, deleted)
+    prefix = running_maximum(own + costs.ramp)
+    cell = keep_above(maximum(own, maximum(prefix, carry) - costs.ramp_and_open), floor)
+    below = maximum(cell - costs.deletion_first, deleted - costs.deletion_next)
+    return cell, below, maximum(carry, spread_last(prefix)) - costs.stride, own
+
+
+@inline
+def _set_row(row: Array, origin: int, low: int, high: int, offset: int, code: int) -> None:
+    row.origin, row.low, row.high, row.offset, row.code = origin, low, high, offset, code
+
+
+@inline
+def _column_of(space: Space, cells: Array, i: int, score: int) -> int:
+    row = space.rows[i]
+    for j in range(row.low, row.high, LANES):
+        found = equal_bits(load(cells, row.origin + j), splat(cells, score - row.offset))
+        if found:
+            return j + trailing_zeros(found)
+    return 0
+
+
+@helper
+def _sweep(pair: Pair, space: Space, cells: Array, ray: Ray, known: Diagonals) -> tuple[Extension, int]:
+    """Fill rows until the band dies or something else stops it. Return the best cell, and the number of rows."""
+    gaps, highest, zero = pair.scores.gaps, pair.scores.highest, splat(cells, 0)
+    ramp = lane_numbers(cells) * gaps.insertion_extend
+    first, following = splat(cells, gaps.deletion_open + gaps.deletion_extend), splat(cells, gaps.deletion_extend)
+    costs = _Costs(first, following, ramp, ramp + gaps.insertion_open, splat(cells, LANES * gaps.insertion_extend))
+    base = best = ray.drop + 2 * highest + 2
+    ceiling = (1 << 29 if space.is_wide else 32000) - LANES * gaps.insertion_extend - highest
+    for code in range(_CODES):
+        space.filled[code] = 0
+    space.filled[_CODES], space.kinds[0] = 1, END
+
+    above, low, high, offset = (_CODES + 1) * space.columns, 0, 0, -base
+    cell, carry, floor = splat(cells, 1), zero, splat(cells, best - ray.drop - 1)
+    start = shift_in(splat(cells, base), zero)
+    while last_lane(cell):
+        cell, below, carry, _ = _cells(costs, start, zero, carry, floor)
+        store(cells, above + high, cell)
+        store(cells, high, below)
+        start, high = zero, high + LANES
+    _set_row(space.rows[0], above, low, high, offset, END)
+
+    i, best_row, end_column, ending = 0, 0, UNLIMITED, DIED
+    while low < high:
+        if i % _STRIDE == 0:
+            if best_row > max(i - _STRIDE, 0) and known.stretches[0].next and ray.goal == UNLIMITED:
+                j = _column_of(space, cells, best_row, best + offset)
+                if find_stretch(known, ray.reference + ray.step * (best_row - 1), ray.query + ray.step * (j - 1), 1):
+                    ending = MERGED
+                    break
+            unpack_along(pair.reference, ray.reference + ray.step * i, ray.step, _STRIDE, False, pair.window)
+        code, here = i64(pair.window[i % _STRIDE]), above + high - low
+        if code >= FIRST_END:
+            break
+        if high > ray.limit or i + 1 == len(space.rows) or here + space.columns > len(cells) or high + 2 * LANES > space.columns:
+            ending = REACHED_LIMIT if high > ray.limit else _STORE_FULL
+            break
+        if space.filled[code] < high:
+            end_column = min(end_column, _fill_profile(pair, space, cells, ray, code, low, high))
+        # Near the query's end, a cell that could not beat the best even with perfect matches is as good as dead.
+        drop = min(ray.drop, highest * max(min(end_column - low, ray.drop), 0))
+        profile, floor = (code + 1) * space.columns, splat(cells, best - drop - 1)
+        before = carry = top = zero
+        for j in range(low, high, LANES):
+            over = load(cells, above + j)
+            cell, below, carry, own = _cells(costs, shift_in(before, over) + load(cells, profile + j), load(cells, j), carry, floor)
+            store(cells, here + j, cell)
+            store(cells, j, below)
+            before, top = over, maximum(top, own)
+        while last_lane(cell) and high < space.columns:  # the last lane of every row is dead, so only insertions go on
+            cell, below, carry, _ = _cells(costs, zero, zero, carry, floor)
+            store(cells, here + high, cell)
+            store(cells, high, below)
+            high += LANES
+        while low < high and all_zero(load(cells, here + low)):
+            low += LANES
+        while high - low > LANES and all_zero(load(cells, here + high - LANES)) and cells[here + high - LANES - 1] == 0:
+            high -= LANES
+        i += 1
+        best_row, best = i if largest(top) > best else best_row, max(best, largest(top))
+        if best > ceiling:
+            excess = splat(cells, best - base)
+            for j in range(low, high, LANES):
+                store(cells, here + j, maximum(load(cells, here + j) - excess, zero))
+                store(cells, j, maximum(maximum(load(cells, j), zero) - excess, zero))
+            offset, best = offset + best - base, base
+        _set_row(space.rows[i], here, low, high, offset, code)
+        above = here
+        if best + offset >= ray.goal:
+            ending = REACHED_GOAL
+            break
+    return Extension(best + offset, best_row, _column_of(space, cells, best_row, best + offset), ending), i
+
+
+@inline
+def _score_at(space: Space, cells: Array, i: int, j: int) -> int:
+    row = space.rows[i]
+    return cells[row.origin + j] + row.offset if row.low <= j < row.high and cells[row.origin + j] else -UNLIMITED
+
+
+@inline
+def append_operation(operations: Array, first: int, count: int, kind: int, length: int) -> int:
+    """Add to the list operations[first:count], and return the new count."""
+    if count > first and operations[count - 1] & KIND == kind:
+        operations[count - 1] += operation(PAIRS, length)
+        return count
+    if count == len(operations):
+        raise BufferFull("operations")
+    operations[count] = operation(kind, length)
+    return count + (length > 0)
+
+
+@inline
+def reverse(operations: Array, first: int, count: int) -> None:
+    for k in range((count - first) >> 1):
+        operations[first + k], operations[count - 1 - k] = operations[count - 1 - k], operations[first + k]
+
+
+@inline
+def _gap_into(pair: Pair, space: Space, cells: Array, i: int, j: int, score: int) -> tuple[int, int]:
+    """The kind and length of the shortest gap that explains a cell's score."""
+    gaps = pair.scores.gaps
+    for length in range(1, max(i, j) + 1):
+        if length <= i and _score_at(space, cells, i - length, j) == score + gap_cost(gaps, DELETION, length):
+            return DELETION, length
+        if length <= j and _score_at(space, cells, i, j - length) == score + gap_cost(gaps, INSERTION, length):
+            return INSERTION, length
+    raise AssertionError("the traceback lost its way")
+
+
+@helper
+def _trace(pair: Pair, space: Space, cells: Array, best: Extension, last_row: int, operations: Array, count: int) -> tuple[Extension, int]:
+    """Append the path to the best cell, up to its last pair of letters at or above `last_row`. Return where that is."""
+    score, i, j, ending = best
+    first, kept_score, kept_i, kept_j = count, 0, 0, 0
+    while i > 0 or j > 0:
+        paired = 0
+        while i > 0 and j > 0:
+            before = _score_at(space, cells, i - 1, j - 1)
+            if before + cells[(space.rows[i].code + 1) * space.columns + j] != score:
+                break
+            if kept_i == 0 and i <= last_row:
+                kept_score, kept_i, kept_j = score, i, j
+            paired += kept_i > 0
+            score, i, j = before, i - 1, j - 1
+        count = append_operation(operations, first, count, PAIRS, paired)
+        if i > 0 or j > 0:
+            kind, length = _gap_into(pair, space, cells, i, j, score)
+            score += gap_cost(pair.scores.gaps, kind, length)
+            i, j = (i - length, j) if kind == DELETION else (i, j - length)
+            count = append_operation(operations, first, count, kind, length if kept_i else 0)
+    reverse(operations, first, count)
+    return Extension(kept_score, kept_i, kept_j, ending), count
+
+
+@helper
+def _extend(pair: Pair, space: Space, cells: Array, ray: Ray, known: Diagonals, operations: Array, count: int) -> tuple[Extension, int]:
+    score = reference_size = query_size = 0
+    while True:
+        reference, query = ray.reference + ray.step * reference_size, ray.query + ray.step * query_size
+        rest = Ray(reference, query, ray.step, ray.drop, ray.limit - query_size, ray.goal)
+        part, rows = _sweep(pair, space, cells, rest, known)
+        goes_on = part.ending == _STORE_FULL and part.reference_size > rows // 4 and ray.goal == UNLIMITED
+        if ray.goal == UNLIMITED and part.ending != MERGED:
+            last_row = part.reference_size - (part.reference_size // 8 if goes_on else 0)
+            part, count = _trace(pair, space, cells, part, last_row, operations, count)
+        score += part.score
+        reference_size, query_size = reference_size + part.reference_size, query_size + part.query_size
+        if not goes_on or part.reference_size == 0:
+            return Extension(score, reference_size, query_size, DIED if part.ending == _STORE_FULL else part.ending), count
+
+
+@helper
+def extend(pair: Pair, space: Space, ray: Ray, known: Diagonals, operations: Array, count: int) -> tuple[Extension, int]:
+    """Extend, and append the operations from the start outward; neighbours may be of one kind. Return the new count.
+
+    The extension stops, as MERGED and without a full path, if its best cell comes to lie on a `known` stretch.
+    """
+    if space.is_wide:
+        return _extend(pair, space, space.wide, ray, known, operations, count)
+    return _extend(pair, space, space.narrow, ray, known, operations, count)

@@ -1,0 +1,102 @@
+"""A finder of simple repeats: the tandem-repeat HMM of Frith (2011), without gaps, with one SIMD lane for each period."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gidx.jit.arrays import Array, Bytes, Floats
+from gidx.jit.kernel import helper, inline, kernel
+from gidx.jit.lanes import LANES, load, splat, store, total
+from gidx.jit.scratch import scratch
+from gidx.sequences.alphabet import CODE, FIRST_END
+
+PERIODS = 96
+ENTER, LEAVE, DECAY = 0.005, 0.05, 0.9  # a period is DECAY times as likely as the one before
+_CONTEXT = 400  # letters on each side of a stretch, beyond which the model has forgotten
+_STRETCH = 1 << 14
+_ROW = _STRETCH + 2 * _CONTEXT + PERIODS
+_ENTRY = DECAY ** np.arange(PERIODS)[::-1]  # the longest period first, as the letters lie in the text
+
+
+class RepeatModel(NamedTuple):
+    odds: Floats  # of a letter, given the one a period before it: [code * 32 + earlier code]
+    entry: Floats
+    rows: Floats  # for each code, its odds against each letter of the stretch
+    states: Floats
+    outside: Floats  # at each letter, the forward probability of being outside a repeat
+    rescales: Floats
+
+
+@inline
+def _row_for(model: RepeatModel, symbols: Array, code: int, filled: int) -> int:
+    if not filled >> code & 1:
+        for i in range(PERIODS):
+            model.rows[code * _ROW + i] = 0
+        for i in range(len(symbols)):
+            model.rows[code * _ROW + PERIODS + i] = model.odds[code * (CODE + 1) + (symbols[i] & CODE)]
+    return filled | 1 << code
+
+
+@helper
+def _mark_record(model: RepeatModel, symbols: Array, first: int, last: int, flag: int) -> None:
+    """Flag those of symbols[first:last] that are more likely in a repeat than not."""
+    states, zero, stay = model.states, splat(model.states, 0.0), splat(model.states, 1 - LEAVE)
+    leave, remain = np.float32(LEAVE), np.float32(1 - ENTER)
+    filled, outside, inside = 0, np.float32(1), np.float32(0)
+    for k in range(0, PERIODS, LANES):
+        store(states, k, zero)
+    for i in range(len(symbols)):
+        filled = _row_for(model, symbols, symbols[i] & CODE, filled)
+        row, entering, sums = (symbols[i] & CODE) * _ROW + i, splat(states, outside), zero
+        outside = outside * remain + inside * leave
+        for k in range(0, PERIODS, LANES):
+            state = (load(states, k) * stay + load(model.entry, k) * entering) * load(model.rows, row + k)
+            store(states, k, state)
+            sums = sums + state
+        inside = total(sums)
+        if i % 16 == 15:
+            model.rescales[i >> 4] = rescale = np.float32(1) / outside
+            outside, inside = outside * rescale, inside * rescale
+            for k in range(0, PERIODS, LANES):
+                store(states, k, load(states, k) * rescale)
+        model.outside[i] = outside
+    outside = np.float32(1) / (outside + inside * leave)
+    for k in range(0, PERIODS, LANES):
+        store(states, k, splat(states, outside * leave))
+    for i in range(len(symbols) - 1, first - 1, -1):
+        row, sums = (symbols[i] & CODE) * _ROW + i, zero
+        symbols[i] |= flag if i < last and model.outside[i] * outside <= 0.5 else 0
+        if i % 16 == 15:
+            outside *= model.rescales[i >> 4]
+            for k in range(0, PERIODS, LANES):
+                store(states, k, load(states, k) * model.rescales[i >> 4])
+        leaving = splat(states, outside * leave)
+        for k in range(0, PERIODS, LANES):
+            state = load(states, k) * load(model.rows, row + k)
+            store(states, k, state * stay + leaving)
+            sums = sums + state * load(model.entry, k)
+        outside = outside * remain + total(sums)
+
+
+@kernel
+def _mark(model: RepeatModel, symbols: Bytes, start: int, stop: int, flag: int) -> None:
+    while start < stop:
+        begin, end = start, start
+        while begin > max(start - _CONTEXT, 0) and symbols[begin - 1] & CODE < FIRST_END:
+            begin -= 1
+        while end < min(stop, start + _STRETCH) + _CONTEXT and symbols[end] & CODE < FIRST_END:
+            end += 1
+        last = min(end, stop, start + _STRETCH)
+        _mark_record(model, symbols[begin:end], start - begin, last - begin, flag)
+        start = last + (last == end)
+
+
+def mark_repeats(symbols: Array, start: int, stop: int, odds: Array, flag: int) -> None:
+    """Set a flag on the simple repeats in symbols[start:stop], in a text that ends with an END.
+
+    `odds` are those of each pair of codes being related. Threads may mark different ranges of one text at once.
+    """
+    entry = (ENTER * _ENTRY / _ENTRY.sum()).astype(np.float32)
+    sizes = {"repeat rows": FIRST_END * _ROW, "repeat states": PERIODS, "outside": _ROW, "rescales": _ROW // 16 + 1}
+    room = [scratch.array(name, Floats, size) for name, size in sizes.items()]
+    _mark(RepeatModel(odds.astype(np.float32).ravel(), entry, *room), symbols, start, stop, flag)

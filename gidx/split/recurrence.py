@@ -1,0 +1,165 @@
+"""The repeated-matches recurrence of Frith and Kawaguchi (2015), and its forward-backward form.
+
+The axis is cut into short *spans* in which the same candidates are present. Only the state at each span's start is kept;
+the backward pass recomputes the rest. Forward values are rescaled at each span so that the paper's G is 1.
+"""
+
+from math import exp, log10
+from typing import Annotated, NamedTuple
+
+from gidx.jit.arrays import Array, Bytes, fields
+from gidx.jit.kernel import helper, inline, kernel
+from gidx.jit.scratch import BufferFull
+from gidx.split.candidates import Candidates, Cells, expand
+
+SUREST = 93  # on the phred scale
+_NEVER = -(1 << 62)
+
+# Span s has the members[first_member : first_member + count].
+Spans = Annotated[Array, fields("start stop first_member count", "rescale")]
+Members = Annotated[Array, fields("candidate", "forward")]
+# A candidate's running state. Its best path has been in it since `start`, after the piece `parent` up to `parent_stop`.
+States = Annotated[Array, fields("score start parent parent_stop piece", "forward backward")]
+Pieces = Annotated[Array, fields("candidate start parent parent_stop")]
+# A chosen part. Its letters' errors begin at `first_error`.
+Parts = Annotated[Array, fields("candidate start stop first_error", "mismap")]
+
+
+class Trellis(NamedTuple):
+    existence_cost: int
+    longest_span: int
+    spans: Spans
+    members: Members
+    states: States
+    pieces: Pieces
+    cells: Cells
+
+
+@kernel
+def cut_spans(candidates: Candidates, trellis: Trellis) -> int:
+    count = used = present = waiting = position = 0
+    members = trellis.members
+    while True:
+        previous, before, present = used - present, present, 0
+        if used + before + 1 > len(members):
+            raise BufferFull("members")
+        for m in range(previous, previous + before):
+            members[used + present].candidate = members[m].candidate
+            present += candidates.stops[members[m].candidate] > position
+        if present == 0:
+            if waiting == len(candidates.starts):
+                return count
+            position = candidates.starts[waiting]
+        while waiting < len(candidates.starts) and candidates.starts[waiting] == position:
+            if used + present == len(members):
+                raise BufferFull("members")
+            members[used + present].candidate = waiting
+            present, waiting = present + 1, waiting + 1
+        stop = position + trellis.longest_span
+        if waiting < len(candidates.starts):
+            stop = min(stop, candidates.starts[waiting])
+        for m in range(used, used + present):
+            stop = min(stop, candidates.stops[members[m].candidate])
+        if count == len(trellis.spans):
+            raise BufferFull("spans")
+        if present * (stop - position) > len(trellis.cells):
+            raise BufferFull("split cells")
+        span = trellis.spans[count]
+        span.start, span.stop, span.first_member, span.count = position, stop, used, present
+        count, used, position = count + 1, used + present, stop
+
+
+@inline
+def _start_odds(candidates: Candidates, trellis: Trellis) -> float:
+    return exp(-min(trellis.existence_cost / candidates.scale, 300.0))  # a dearer start would underflow
+
+
+@helper
+def _forward(candidates: Candidates, trellis: Trellis, span: Array) -> float:
+    """Expand a span's cells and give them their forward values. Return G at the span's end."""
+    cells, members, start_odds = trellis.cells, trellis.members[span.first_member :], _start_odds(candidates, trellis)
+    for m in range(span.count):
+        expand(candidates, members[m].candidate, span.start, span.stop, cells[m:], span.count)
+    total = 1.0
+    for first in range(0, (span.stop - span.start) * span.count, span.count):
+        fresh = total * start_odds
+        for m in range(span.count):
+            cell = cells[first + m]
+            before = cells[first + m - span.count].forward if first else members[m].forward
+            cell.forward = (before * cell.toll_odds + fresh) * cell.odds
+            total += cell.forward
+    return total
+
+
+@kernel
+def choose_parts(candidates: Candidates, trellis: Trellis, parts: Parts) -> int:
+    """Find the best set of parts, last first, and note each span's starting forward values. Return the number of parts."""
+    for state in trellis.states:
+        state.score, state.forward, state.backward = _NEVER, 0.0, 0.0
+    best, best_piece, best_stop, pieces = 0, -1, 0, 0
+    for span in trellis.spans:
+        members = trellis.members[span.first_member : span.first_member + span.count]
+        for member in members:
+            member.forward = trellis.states[member.candidate].forward
+        span.rescale = 1 / _forward(candidates, trellis, span)
+        for position in range(span.start, span.stop):
+            fresh, fresh_piece, fresh_stop = best - trellis.existence_cost, best_piece, best_stop
+            for m in range(span.count):
+                cell, state = trellis.cells[(position - span.start) * span.count + m], trellis.states[members[m].candidate]
+                score = state.score + cell.toll
+                if fresh > score:
+                    score, state.start, state.parent, state.parent_stop, state.piece = fresh, position, fresh_piece, fresh_stop, -1
+                state.score = score = score + cell.gain
+                state.forward = cell.forward * span.rescale
+                if score > best:
+                    if state.piece < 0:
+                        if pieces == len(trellis.pieces):
+                            raise BufferFull("pieces")
+                        piece = trellis.pieces[pieces]
+                        piece.candidate, piece.start = members[m].candidate, state.start
+                        piece.parent, piece.parent_stop = state.parent, state.parent_stop
+                        state.piece, pieces = pieces, pieces + 1
+                    best, best_piece, best_stop = score, state.piece, position + 1
+    count = 0
+    while best_piece >= 0:
+        if count == len(parts):
+            raise BufferFull("parts")
+        piece, part = trellis.pieces[best_piece], parts[count]
+        part.candidate, part.start, part.stop, part.mismap = piece.candidate, piece.start, best_stop, 1.0
+        count, best_piece, best_stop = count + 1, piece.parent, piece.parent_stop
+    return count
+
+
+@inline
+def _phred(error: float) -> int:
+    return SUREST if error < 5e-10 else max(int(-10 * log10(error)), 0)
+
+
+@kernel
+def weigh_parts(candidates: Candidates, trellis: Trellis, parts: Parts, letter_errors: Bytes, gap_errors: Bytes) -> None:
+    """The backward pass. For each axis letter of each part, in axis order, give the error of it and of the gap before it."""
+    p, rest, start_odds = len(parts) - 1, 1.0, _start_odds(candidates, trellis)
+    for s in range(len(trellis.spans) - 1, -1, -1):
+        span = trellis.spans[s]
+        members = trellis.members[span.first_member : span.first_member + span.count]
+        _forward(candidates, trellis, span)
+        rest *= span.rescale  # the paper's C
+        for member in members:
+            trellis.states[member.candidate].backward *= span.rescale  # its B times D
+        for position in range(span.stop - 1, span.start - 1, -1):
+            p -= p >= 0 and parts[p].start > position
+            chosen = parts[p].candidate if p >= 0 and position < parts[p].stop else -1
+            first, entering = (position - span.start) * span.count, 0.0
+            for m in range(span.count):
+                cell, state = trellis.cells[first + m], trellis.states[members[m].candidate]
+                after = state.backward + rest
+                entering += after * cell.odds
+                state.backward = after * cell.odds * cell.toll_odds
+                if members[m].candidate == chosen:
+                    part, error = parts[p], 1 - cell.forward * after
+                    place = part.first_error + position - part.start
+                    letter_errors[place], part.mismap = _phred(error), min(part.mismap, error)
+                    if cell.toll:
+                        before = trellis.cells[first + m - span.count].forward if first else members[m].forward
+                        gap_errors[place] = _phred(1 - before * state.backward)
+            rest += entering * start_odds

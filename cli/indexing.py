@@ -1,75 +1,65 @@
 """Commands that build and describe an index."""
 
 import json
-from typing import Annotated
+from argparse import ArgumentParser, Namespace
 
-from .invocation import invoked, log
-from .options import (
-    ALPHABET_HELP,
-    RENAME_HELP,
-    SEED_HELP,
-    STEP_HELP,
-    IndexFile,
-    Quiet,
-    Threads,
-    Verbose,
-    argument,
-    given,
-    option,
-)
-
-_SIZE = "Size"
+from .invocation import Invocation, log
+from .options import SEQUENCE_FILES, Command, Input, flag, given, index_argument, indexing_options, running_options
 
 
-def index(
-    references: Annotated[list[str], argument("REF...", "FASTA, FASTQ or 2bit, compressed or not; - is standard input.")],
-    output: Annotated[str, option("-o", "--output", metavar="FILE", help="The index to write, such as ref.gidx.")],
-    seed: Annotated[str | None, option("--seed", metavar="SEED", help=SEED_HELP)] = None,
-    alphabet: Annotated[str | None, option("--alphabet", metavar="NAME", help=ALPHABET_HELP)] = None,
-    rename_duplicates: Annotated[bool, option("--rename-duplicates", help=RENAME_HELP)] = False,
-    memory: Annotated[str | None, option("--memory", metavar="SIZE", help="The memory to build in. Default: 2G.", panel=_SIZE)] = None,
-    step: Annotated[int | None, option("--step", metavar="N", help=STEP_HELP, panel=_SIZE)] = None,
-    volume_size: Annotated[
-        str | None, option("--volume-size", metavar="LETTERS", help="Search in parts of this size, such as 500M.", panel=_SIZE)
-    ] = None,
-    threads: Threads = None,
-    quiet: Quiet = False,
-    verbose: Verbose = False,
-) -> None:
+def _declare_index(parser: ArgumentParser) -> None:
+    parser.add_argument("references", type=Input, nargs="+", metavar="REF", help=SEQUENCE_FILES)
+    parser.add_argument("-o", "--output", metavar="FILE", required=True, help="the index to write, such as ref.gidx")
+    indexing_options(parser)
+    group = parser.add_argument_group("memory")
+    group.add_argument("--memory", metavar="SIZE", help="the memory to build in (default: 2G)")
+    group.add_argument("--volume-size", metavar="SIZE", help="search in parts of so many letters, such as 500M")
+    running_options(parser)
+
+
+def _index(args: Namespace, run: Invocation) -> None:
     """Build an index of a genome or of proteins."""
-    with invoked(threads, quiet, verbose, references, output) as run:
-        from gidx.index.builder import IndexOptions, build
-        from gidx.index.store import Store
-        from gidx.sequences.sources import Source
+    from gidx.index.builder import IndexOptions, build
+    from gidx.index.store import Store
+    from gidx.sequences.sources import Source
 
-        choices = given(seed=seed, step=step, memory=memory, volume_size=volume_size, alphabet=alphabet)
-        options = IndexOptions(**choices, rename_duplicates=rename_duplicates)
-        log.debug("%s", options)
-        build([Source(path) for path in references], output, options, run.workers, run.progress)
-        facts = Store(output).facts()
-        log.info("%s", f"Indexed {facts['letters']:,} letters in {facts['records']:,} records; {run.seconds:.1f} s")
+    options = IndexOptions(**given(args, IndexOptions))
+    log.debug("%s", options)
+    build([Source(path) for path in args.references], args.output, options, run.workers, run.progress)
+    facts = Store(args.output).facts()
+    log.info("%s", f"Indexed {facts['letters']:,} letters in {facts['records']:,} records; {run.seconds:.1f} s")
 
 
-def info(path: IndexFile, as_json: Annotated[bool, option("--json", help="Write JSON, with every record's name, length and MD5.")] = False) -> None:
+def _declare_info(parser: ArgumentParser) -> None:
+    index_argument(parser)
+    flag(parser, "--json", "write JSON, with every record's name, length and MD5")
+
+
+def _info(args: Namespace, _: Invocation) -> None:
     """Describe an index."""
-    with invoked():
-        from gidx.index.store import Store
+    from gidx.index.store import Store
 
-        store = Store(path)
-        if as_json:
-            print(json.dumps(store.facts() | {"sequences": [record._asdict() for record in store.listing()]}, indent=1))
-            return
-        for name, value in store.facts().items():
-            if isinstance(value, dict):
-                value = [f"{letter} {count:,}" for letter, count in value.items()]
-            shown = ", ".join(value) if isinstance(value, list) else f"{value:,}" if isinstance(value, int) else value
-            print(f"{name.replace('_', ' '):17}{shown}")
+    store = Store(args.index)
+    if args.json:
+        print(json.dumps(store.facts() | {"sequences": [record._asdict() for record in store.listing()]}, indent=1))
+        return
+    for name, value in store.facts().items():
+        if isinstance(value, dict):
+            value = [f"{letter} {count:,}" for letter, count in value.items()]
+        shown = ", ".join(value) if isinstance(value, list) else f"{value:,}" if type(value) is int else value
+        print(f"{name.replace('_', ' '):17}{shown}")
 
 
-def warmup(quiet: Quiet = False) -> None:
+def _declare_warmup(parser: ArgumentParser) -> None:
+    parser.add_argument("-q", "--quiet", action="store_true", help="show only errors")
+
+
+def _warmup(_: Namespace, run: Invocation) -> None:
     """Compile all kernels now, so that no later run has to."""
-    with invoked(quiet=quiet) as run:
-        from gidx.running.warmup import warm_up
+    from gidx.running.warmup import warm_up
 
-        count = warm_up()
-        log.info("%s", f"Compiled {count} kernels in {run.seconds:.0f} s." if count else "All kernels are compiled.")
+    count = warm_up()
+    log.info("%s", f"Compiled {count} kernels in {run.seconds:.0f} s." if count else "All kernels are compiled.")
+
+
+INDEX, INFO, WARMUP = Command(_declare_index, _index), Command(_declare_info, _info), Command(_declare_warmup, _warmup)

@@ -6,20 +6,20 @@ import os
 import shlex
 import sys
 import time
-from collections.abc import Iterator
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
-import typer
-
 from gidx.errors import UsageError
 from gidx.progress import SILENT, Progress
+
+from .options import Input
 
 if TYPE_CHECKING:
     from gidx.formats.writer import Summary
     from gidx.threads import Workers
 
-ARGUMENTS: list[str] = []
 log = logging.getLogger("gidx")
 _SECONDS_BETWEEN_LINES = 30
 
@@ -74,10 +74,7 @@ class Invocation(NamedTuple):
     workers: "Workers"
     progress: Progress
     began: float
-
-    @property
-    def command(self) -> str:
-        return shlex.join(["gidx", *ARGUMENTS])
+    command: str
 
     @property
     def seconds(self) -> float:
@@ -93,18 +90,17 @@ class Invocation(NamedTuple):
 
 
 @contextmanager
-def invoked(
-    threads: int | None = None, quiet: bool = False, verbose: bool = False, inputs: list[Any] | None = None, output: str | None = None
-) -> Iterator[Invocation]:
+def invoked(arguments: Sequence[str], args: Namespace) -> Iterator[Invocation]:
     from gidx.machine import thread_count
     from gidx.output import refuse_overwriting
     from gidx.threads import thread_workers
 
-    if quiet and verbose:
-        raise UsageError("Give --quiet or --verbose, not both.")
-    if (inputs or []).count("-") > 1:
+    threads, quiet, verbose, output = (getattr(args, name, None) for name in ("threads", "quiet", "verbose", "output"))
+    values = [item for value in vars(args).values() for item in (value if isinstance(value, list) else [value])]
+    inputs = [value for value in values if isinstance(value, Input)]
+    if inputs.count(Input("-")) > 1:
         raise UsageError("Standard input (-) can be read only once.")
-    refuse_overwriting(output, inputs or [])
+    refuse_overwriting(output, inputs)
     handler, level = _Messages(), log.level
     log.addHandler(handler)
     log.setLevel(logging.WARNING if quiet else logging.DEBUG if verbose else logging.INFO)
@@ -112,11 +108,7 @@ def invoked(
     progress = SILENT if quiet else _Bar() if sys.stderr.isatty() and not shares_terminal else _Lines()
     try:
         with thread_workers(thread_count(threads)) as workers:
-            yield Invocation(workers, progress, time.monotonic())
-    except BrokenPipeError:
-        raise typer.Exit from None
-    except KeyboardInterrupt:
-        raise typer.Exit(130) from None
+            yield Invocation(workers, progress, time.monotonic(), shlex.join(["gidx", *arguments]))
     finally:
         if isinstance(progress, _Bar):
             progress.display.stop()

@@ -1,60 +1,79 @@
-"""The commands, and the one place where errors become messages and exit codes.
-
-Commands import the library only when they run, which keeps `--help` quick.
-"""
+"""The list of commands, and the one place where errors become messages and exit codes."""
 
 import os
 import signal
 import sys
+from argparse import ArgumentParser
 from collections.abc import Sequence
-from typing import Annotated, NoReturn
-
-import typer
+from typing import NoReturn
 
 from gidx.errors import GidxError, UsageError
 from gidx.version import VERSION
 
-from . import aligning, indexing, invocation, rewriting
+from . import aligning, indexing, rewriting
+from .invocation import invoked, leave
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True, context_settings={"help_option_names": ["-h", "--help"]})
-for _panel, _commands in {
-    "Main commands": [indexing.index, aligning.align],
-    "Working with alignments": [rewriting.split, rewriting.convert],
-    "Working with an index": [indexing.info],
-    "Other": [indexing.warmup],
-}.items():
-    for _command in _commands:
-        app.command(_command.__name__.rstrip("_"), rich_help_panel=_panel, no_args_is_help=_command is not indexing.warmup)(_command)
-
-
-def _show_version(is_wanted: bool) -> None:
-    if is_wanted:
-        print(f"gidx {VERSION}")
-        raise typer.Exit
+_SECTIONS = {
+    "main commands": {"index": indexing.INDEX, "align": aligning.ALIGN},
+    "working with alignments": {"split": rewriting.SPLIT, "convert": rewriting.CONVERT},
+    "working with an index": {"info": indexing.INFO},
+    "other": {"warmup": indexing.WARMUP},
+}
+COMMANDS = {name: command for section in _SECTIONS.values() for name, command in section.items()}
 
 
-@app.callback()
-def _overview(_: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False) -> None:
-    """A fast, sensitive sequence aligner around one memory-mapped index file."""
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See `{self.prog} --help`.")
+
+
+def _overview(prefix: str) -> str:
+    lines = ["usage: gidx COMMAND ...", "", "A fast, sensitive sequence aligner around one memory-mapped index file."]
+    for title, section in _SECTIONS.items():
+        listed = [f"  {name:16}{command.run.__doc__}" for name, command in section.items() if name.startswith(prefix)]
+        lines += ["", f"{title}:", *listed] if listed else []
+    return "\n".join([*lines, "", "`gidx COMMAND --help` describes one command, and `gidx --version` gives the version."])
+
+
+def _dispatch(arguments: Sequence[str]) -> None:
+    name = next((name for name in (" ".join(arguments[:2]), *arguments[:1]) if name in COMMANDS), None)
+    if name is None:
+        prefix = next((f"{word} " for word in arguments[:1] if any(name.startswith(f"{word} ") for name in COMMANDS)), "")
+        rest = list(arguments[bool(prefix) :])
+        if rest not in ([], ["-h"], ["--help"], ["help"], ["--version"]):
+            raise UsageError(f"there is no command {prefix + rest[0]!r}. See `gidx --help`.")
+        print(f"gidx {VERSION}" if rest == ["--version"] else _overview(prefix), file=sys.stdout if rest else sys.stderr)
+        raise SystemExit(0 if rest else 2)
+    command = COMMANDS[name]
+    parser = _Parser(f"gidx {name}", description=command.run.__doc__, allow_abbrev=False)
+    command.declare(parser)
+    positionals = [f"{action.metavar}{'...' * (action.nargs in ('+', '*'))}" for action in parser._get_positional_actions()]
+    parser.usage = " ".join([parser.prog, *positionals, "[options]"])
+    args = parser.parse_intermixed_args(arguments[len(name.split()) :])
+    with invoked(arguments, args) as invocation:
+        command.run(args, invocation)
+        sys.stdout.flush()
 
 
 def main(arguments: Sequence[str]) -> int:
     """Run a command and return its exit status."""
-    invocation.ARGUMENTS[:] = arguments
     try:
-        app(list(arguments), prog_name="gidx")
+        _dispatch(arguments)
+        return 0
     except SystemExit as stop:
         return int(stop.code or 0)
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        return 0
     except GidxError as error:
-        print(f"gidx: error: {error}", file=sys.stderr)
-        return 2 if isinstance(error, UsageError) else 1
+        message, status = str(error), 2 if isinstance(error, UsageError) else 1
     except MemoryError:
-        print("gidx: error: out of memory. Use fewer threads, a smaller --memory, or a larger machine.", file=sys.stderr)
-        return 1
+        message, status = "out of memory. Use fewer threads, a smaller --memory, or a larger machine.", 1
     except OSError as error:
-        print(f"gidx: error: {error}. Check the free space in the temporary folder (TMPDIR).", file=sys.stderr)
-        return 1
-    return 0
+        message, status = f"{error}. Check the free space for the output, and in the temporary folder (TMPDIR).", 1
+    print(f"gidx: error: {message}", file=sys.stderr)
+    return status
 
 
 def _terminate(number: int, _: object) -> NoReturn:
@@ -66,5 +85,5 @@ def run() -> NoReturn:
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, _terminate)
-    status = main(sys.argv[1:])
-    invocation.leave(status)
+    sys.stdout.reconfigure(errors="surrogateescape")  # type: ignore[union-attr]
+    leave(main(sys.argv[1:]))

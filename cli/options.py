@@ -1,56 +1,89 @@
-"""Arguments and options that several commands share."""
+"""Declaring commands, and the options that several of them share."""
 
-from typing import Annotated, Any
+from argparse import ArgumentParser, Namespace, _ActionsContainer
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any, NamedTuple
 
-from typer import Argument, Option
-
-
-def option(*names: str, help: str, panel: str | None = None, metavar: str | None = None) -> Any:
-    return Option(*names, help=help, rich_help_panel=panel, metavar=metavar, show_default=False)
-
-
-def argument(metavar: str, help: str) -> Any:
-    return Argument(metavar=metavar, help=help, show_default=False)
+Group = _ActionsContainer
+SEQUENCE_FILES = "FASTA, FASTQ or 2bit, compressed or not; - is standard input"
 
 
-def given(**choices: Any) -> dict[str, Any]:
-    """The options that the user set."""
-    return {name: value for name, value in choices.items() if value is not None and value is not False}
+class Command(NamedTuple):
+    """`run` imports the library itself, which keeps `--help` quick. Its docstring describes the command."""
+
+    declare: Callable[[ArgumentParser], object]
+    run: Callable[[Namespace, Any], None]
 
 
-SCORES, SEEDS, STAGES, INDEXING, RUNNING = "Scores", "Seeds", "Search stages", "If REF is a sequence file", "Running"
+class Input(str):
+    """An argument that may name a file to read, and so must not be the output."""
 
-Reference = Annotated[str, argument("REF", "An index, or a sequence file to index first.")]
-IndexFile = Annotated[str, argument("INDEX", "A file made by `gidx index`.")]
-Queries = Annotated[list[str], argument("QUERY...", "FASTA, FASTQ or 2bit, compressed or not; - is standard input.")]
-MafFile = Annotated[str, argument("MAF", "Pairwise alignments; - is standard input.")]
-OutputFile = Annotated[
-    str | None,
-    option("-o", "--output", metavar="FILE", help="Write here, not to standard output. The extension picks the format and compression."),
-]
-Format = Annotated[
-    str | None,
-    option("-f", "--format", metavar="NAME", help="maf, maf-strict, paf, sam, bam, cram, axt, psl, chain, blast or tab."),
-]
-Eqx = Annotated[bool, option("--eqx", help="In PAF and SAM, write = and X in place of M.", panel="Output details")]
-Cs = Annotated[bool, option("--cs", help="In PAF, add the cs tag.", panel="Output details")]
-Threads = Annotated[int | None, option("-t", "--threads", metavar="N", help="Default: all cores.", panel=RUNNING)]
-Quiet = Annotated[bool, option("-q", "--quiet", help="Show only warnings and errors.", panel=RUNNING)]
-Verbose = Annotated[bool, option("-v", "--verbose", help="Also show the settings in use.", panel=RUNNING)]
 
-GapOpen = Annotated[int | None, option("--gap-open", metavar="N", help="A gap of length k costs open + k x extend.", panel=SCORES)]
-GapExtend = Annotated[int | None, option("--gap-extend", metavar="N", help="The cost of each letter in a gap.", panel=SCORES)]
-MinScore = Annotated[int | None, option("--min-score", metavar="N", help="Report alignments that score at least this.", panel=SCORES)]
-OneToOne = Annotated[bool, option("--one-to-one", help="Align each query letter and each reference letter at most once.")]
-MaxMismap = Annotated[
-    float | None, option("--max-mismap", metavar="P", help="Drop split alignments whose mismap probability is above this.")
-]
+def given(args: Namespace, options: Any) -> dict[str, Any]:
+    """The fields of a dataclass of options that the user set."""
+    return {field.name: value for field in fields(options) if (value := getattr(args, field.name, None)) is not None}
 
-SEED_HELP = "yass (default), near, exact, 12of19, mam4, mam8, or patterns of 1, T and 0. Proteins: exact, imai, cbabcb."
-STEP_HELP = "Index every Nth position only."
-ALPHABET_HELP = "dna or protein. Default: detected."
-RENAME_HELP = "Add _2, _3 and so on to reference names that are taken."
-Seed = Annotated[str | None, option("--seed", metavar="SEED", help=SEED_HELP, panel=INDEXING)]
-Step = Annotated[int | None, option("--step", metavar="N", help=STEP_HELP, panel=INDEXING)]
-Alphabet = Annotated[str | None, option("--alphabet", metavar="NAME", help=ALPHABET_HELP, panel=INDEXING)]
-RenameDuplicates = Annotated[bool, option("--rename-duplicates", help=RENAME_HELP, panel=INDEXING)]
+
+def number(group: Group, name: str, help: str) -> None:
+    group.add_argument(name, type=int, metavar="N", help=help)
+
+
+def real(group: Group, name: str, metavar: str, help: str) -> None:
+    group.add_argument(name, type=float, metavar=metavar, help=help)
+
+
+def flag(group: Group, name: str, help: str) -> None:
+    """--no-x sets x to False; any other flag sets itself to True. Unused, it is None."""
+    is_negative = name.startswith("--no-")
+    dest = name.removeprefix("--no-" if is_negative else "--").replace("-", "_")
+    group.add_argument(name, action="store_const", const=not is_negative, dest=dest, help=help)
+
+
+def reference_argument(parser: ArgumentParser) -> None:
+    parser.add_argument("reference", type=Input, metavar="REF", help="an index, or a sequence file to index first")
+
+
+def index_argument(parser: ArgumentParser) -> None:
+    parser.add_argument("index", type=Input, metavar="INDEX", help="a file made by `gidx index`")
+
+
+def output_option(group: Group, help: str = "write here, not to standard output") -> None:
+    group.add_argument("-o", "--output", metavar="FILE", help=help)
+
+
+def alignment_output_options(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("output")
+    output_option(group, "write here, not to standard output; the extension picks the format and compression")
+    group.add_argument("-f", "--format", metavar="NAME", help="maf, maf-strict, paf, sam, bam, cram, axt, psl, chain, blast or tab")
+    flag(group, "--eqx", "in PAF and SAM, write = and X in place of M")
+    flag(group, "--cs", "in PAF, add the cs tag")
+
+
+def score_options(parser: ArgumentParser, help: str) -> Group:
+    group = parser.add_argument_group("scores")
+    group.add_argument("--scores", type=Input, metavar="NAME|FILE", help=help)
+    number(group, "--gap-open", "a gap of length k costs open + k x extend")
+    number(group, "--gap-extend", "the cost of each letter in a gap")
+    return group
+
+
+def splitting_options(group: Group) -> None:
+    flag(group, "--one-to-one", "align each query letter and each reference letter at most once")
+    real(group, "--max-mismap", "P", "drop split alignments whose mismap probability is above P")
+
+
+def indexing_options(group: Group) -> None:
+    group.add_argument("--seed", help="yass (default), near, exact, 12of19, mam4, mam8, or patterns of 1, T and 0; for proteins exact, imai, cbabcb")
+    number(group, "--step", "index every Nth position only")
+    group.add_argument("--alphabet", metavar="NAME", help="dna or protein (default: detected)")
+    flag(group, "--rename-duplicates", "add _2, _3 and so on to reference names that are taken")
+
+
+def running_options(parser: ArgumentParser) -> Group:
+    group = parser.add_argument_group("running")
+    group.add_argument("-t", "--threads", type=int, metavar="N", help="default: all cores")
+    volume = group.add_mutually_exclusive_group()
+    volume.add_argument("-q", "--quiet", action="store_true", help="show only warnings and errors")
+    volume.add_argument("-v", "--verbose", action="store_true", help="also show the settings in use")
+    return group

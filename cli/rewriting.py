@@ -1,72 +1,44 @@
 """Commands that read alignments."""
 
-from typing import Annotated
+from argparse import ArgumentParser, Namespace
 
-from .invocation import invoked
-from .options import (
-    SCORES,
-    Cs,
-    Eqx,
-    Format,
-    GapExtend,
-    GapOpen,
-    MafFile,
-    MaxMismap,
-    MinScore,
-    OneToOne,
-    OutputFile,
-    Quiet,
-    Threads,
-    option,
-)
-
-_Scores = Annotated[
-    str | None, option("--scores", metavar="NAME|FILE", help="The aligner's scores. Default: those in the header.", panel=SCORES)
-]
+from .invocation import Invocation
+from .options import Command, Group, Input, alignment_output_options, given, number, running_options, score_options, splitting_options
 
 
-def split(
-    maf: MafFile,
-    output: OutputFile = None,
-    format: Format = None,
-    one_to_one: OneToOne = False,
-    max_mismap: MaxMismap = None,
-    scores: _Scores = None,
-    gap_open: GapOpen = None,
-    gap_extend: GapExtend = None,
-    min_score: MinScore = None,
-    eqx: Eqx = False,
-    cs: Cs = False,
-    threads: Threads = None,
-    quiet: Quiet = False,
-) -> None:
+def _declare_maf_job(parser: ArgumentParser) -> Group:
+    parser.add_argument("maf", type=Input, metavar="MAF", help="pairwise alignments; - is standard input")
+    alignment_output_options(parser)
+    running_options(parser)
+    return score_options(parser, "the scores that the alignments were made with (default: those in the header)")
+
+
+def _declare_split(parser: ArgumentParser) -> None:
+    splitting_options(parser)
+    number(_declare_maf_job(parser), "--min-score", "keep parts that score at least N (default: the header's threshold)")
+
+
+def _split(args: Namespace, run: Invocation) -> None:
     """Cut the best alignment for each part of each query from a MAF file."""
-    with invoked(threads, quiet, inputs=[maf, scores], output=output) as run:
-        from gidx.formats.writer import choose_output
-        from gidx.running.rewrite import ScoreChoice, split_maf
-        from gidx.sequences.sources import Source
+    from gidx.formats.writer import choose_output
+    from gidx.running.rewrite import split_maf
+    from gidx.search.options import AlignOptions
+    from gidx.sequences.sources import Source
 
-        choice, target = ScoreChoice(scores=scores, gap_open=gap_open, gap_extend=gap_extend), choose_output(output, format, "maf", eqx, cs)
-        run.summarise(split_maf(Source(maf), choice, min_score, one_to_one, max_mismap, target, run.command, run.workers))
+    output = choose_output(args.output, args.format, "maf", args.eqx, args.cs)
+    options = AlignOptions(split=True, **given(args, AlignOptions))
+    run.summarise(split_maf(Source(args.maf), options, output, run.command, run.workers))
 
 
-def convert(
-    maf: MafFile,
-    output: OutputFile = None,
-    format: Format = None,
-    scores: _Scores = None,
-    gap_open: GapOpen = None,
-    gap_extend: GapExtend = None,
-    eqx: Eqx = False,
-    cs: Cs = False,
-    threads: Threads = None,
-    quiet: Quiet = False,
-) -> None:
+def _convert(args: Namespace, run: Invocation) -> None:
     """Turn MAF into another format."""
-    with invoked(threads, quiet, inputs=[maf, scores], output=output) as run:
-        from gidx.formats.writer import choose_output
-        from gidx.running.rewrite import ScoreChoice, convert_maf
-        from gidx.sequences.sources import Source
+    from gidx.formats.writer import choose_output
+    from gidx.running.rewrite import convert_maf
+    from gidx.search.options import AlignOptions
+    from gidx.sequences.sources import Source
 
-        choice, target = ScoreChoice(scores=scores, gap_open=gap_open, gap_extend=gap_extend), choose_output(output, format, "maf", eqx, cs)
-        run.summarise(convert_maf(Source(maf), choice, target, run.command, run.workers))
+    output = choose_output(args.output, args.format, "maf", args.eqx, args.cs)
+    run.summarise(convert_maf(Source(args.maf), AlignOptions(**given(args, AlignOptions)), output, run.command, run.workers))
+
+
+SPLIT, CONVERT = Command(_declare_split, _split), Command(_declare_maf_job, _convert)

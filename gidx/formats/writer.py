@@ -54,7 +54,7 @@ class Output:
     cs: bool
 
 
-def choose_output(destination: Destination, format: str | None, default: str, eqx: bool = False, cs: bool = False) -> Output:
+def choose_output(destination: Destination, format: str | None, default: str, eqx: bool | None = None, cs: bool | None = None) -> Output:
     extension, compression = extensions_of(destination)
     implied = _ALIASES.get(extension[1:], extension[1:])
     format = _ALIASES.get(format.lower(), format.lower()) if format else implied if implied in FORMATS else default
@@ -65,7 +65,7 @@ def choose_output(destination: Destination, format: str | None, default: str, eq
         raise UsageError(f"--eqx applies to PAF, SAM, BAM and CRAM, but the format is {format}.")
     if cs and format != "paf":
         raise UsageError(f"--cs applies to PAF, but the format is {format}.")
-    return Output(destination, format, eqx, cs)
+    return Output(destination, format, bool(eqx), bool(cs))
 
 
 @dataclass

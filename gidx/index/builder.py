@@ -116,6 +116,7 @@ def _write_table(
         positions.append(parts.positions)
         tails.append(parts.tails)
         buckets.append(parts.bucket_starts)
+        container.start_flush()
         build.advance(len(parts.positions))
     tails.append(np.zeros(TAIL_SLACK))
     buckets.append(np.array([count]))

@@ -6,6 +6,7 @@ import mmap
 import os
 import zlib
 from collections.abc import Iterator
+from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from typing import Any
 
@@ -16,11 +17,12 @@ from gidx.errors import DataError
 from gidx.jit.arrays import Array
 from gidx.output import replacing
 from gidx.sequences.sources import HDF5_MAGIC, Path
+from gidx.threads import thread_workers
 
 FORMAT_NAME = b"gidx index"
 FORMAT_VERSION = 1
 REBUILD = "Copy it again, or rebuild it with `gidx index`"
-_PAGE = 4096
+_PAGE, _HUGE_PAGE = 1 << 12, 1 << 21
 
 
 class _Forgiving(io.FileIO):
@@ -55,19 +57,29 @@ class DatasetWriter:
     def __init__(self, descriptor: int, dataset: h5py.Dataset) -> None:
         self.descriptor, self.dataset, self.dtype = descriptor, dataset, dataset.dtype
         self.offset, self.remaining, self.checksum = dataset.id.get_offset(), dataset.nbytes, 0
+        self.buffer, self.buffered = np.empty(min(self.remaining, _HUGE_PAGE), np.uint8), 0
 
     def append(self, values: Array) -> None:
-        data = np.ascontiguousarray(values, self.dtype).reshape(-1).view(np.uint8)
-        assert len(data) <= self.remaining
-        if len(data):
-            _write_at(self.descriptor, data, self.offset)
-            self.checksum = zlib.crc32(data.data, self.checksum)
-            self.offset, self.remaining = self.offset + len(data), self.remaining - len(data)
+        """Whole huge pages are written at a time: Linux then caches and maps them as such."""
+        flat = values.reshape(-1)
+        assert len(flat) * self.dtype.itemsize <= self.remaining
+        while len(flat):
+            room = min(_HUGE_PAGE - self.offset % _HUGE_PAGE - self.buffered, self.remaining)
+            size = min(room, len(flat) * self.dtype.itemsize)
+            self.buffer[self.buffered : self.buffered + size].view(self.dtype)[:] = flat[: size // self.dtype.itemsize]
+            flat, self.buffered, self.remaining = flat[size // self.dtype.itemsize :], self.buffered + size, self.remaining - size
+            if size == room:
+                _write_at(self.descriptor, self.buffer[: self.buffered], self.offset)
+                self.checksum = zlib.crc32(self.buffer[: self.buffered].data, self.checksum)
+                self.offset, self.buffered = self.offset + self.buffered, 0
+        if not self.remaining:
+            self.buffer = self.buffer[:0].copy()
 
 
 class ContainerWriter:
-    def __init__(self, stream: _Forgiving, file: h5py.File) -> None:
-        self.stream, self.file = stream, file
+    def __init__(self, stream: _Forgiving, file: h5py.File, flusher: Executor | None) -> None:
+        self.stream, self.file, self.flusher = stream, file, flusher
+        self.flush: Future[None] | None = None
         self.datasets: list[DatasetWriter] = []
 
     def reserve(self, name: str, dtype: Any, *shape: int) -> DatasetWriter:
@@ -78,9 +90,17 @@ class ContainerWriter:
         return self.datasets[-1]
 
     def add(self, name: str, values: Array) -> None:
-        writer, rows = self.reserve(name, values.dtype, *values.shape), 1 << 22
-        for first in range(0, len(values), rows):
-            writer.append(values[first : first + rows])
+        self.reserve(name, values.dtype, *values.shape).append(values)
+
+    def start_flush(self) -> None:
+        """Have the disk catch up meanwhile, so that the final fsync is short."""
+        if self.flusher and (self.flush is None or self.flush.done()):
+            self.finish_flush()
+            self.flush = self.flusher.submit(os.fsync, self.stream.fileno())
+
+    def finish_flush(self) -> None:
+        if self.flush:
+            self.flush.result()
 
     def describe(self, description: dict[str, Any]) -> None:
         self.add("description", np.frombuffer(json.dumps(description, indent=1).encode(), np.uint8))
@@ -88,11 +108,11 @@ class ContainerWriter:
 
 @contextmanager
 def writing(path: Path, durable: bool = True) -> Iterator[ContainerWriter]:
-    with replacing(path) as partial, _Forgiving(partial, "r+") as stream:
+    with replacing(path) as partial, _Forgiving(partial, "r+") as stream, thread_workers(1) as flusher:
         # From its 1.8 layout on, HDF5 checksums its own metadata.
         with h5py.File(stream, "w", libver=("v108", "v108"), alignment_threshold=1, alignment_interval=_PAGE) as file:
             file.attrs["format"], file.attrs["format_version"] = np.bytes_(FORMAT_NAME), FORMAT_VERSION
-            container = ContainerWriter(stream, file)
+            container = ContainerWriter(stream, file, flusher.executor if durable else None)
             yield container
             for writer in container.datasets:
                 assert writer.remaining == 0, writer.dataset.name
@@ -100,6 +120,7 @@ def writing(path: Path, durable: bool = True) -> Iterator[ContainerWriter]:
         if stream.failure:
             raise stream.failure
         if durable:
+            container.finish_flush()
             os.fsync(stream.fileno())
 
 

@@ -72,11 +72,13 @@ def _scatter(sorting: Sorting, spans: IntTable, first_part: int, cursors: Ints, 
                 part = 0 if takes_all else leading_key(sorting.keying, sorting.letters, position, sorting.part_bits)
                 count += (part >= first_part) & (part < first_part + len(cursors))
             for i in range(count):
-                key = leading_key(sorting.keying, sorting.letters, block[i], sorting.part_bits + key_bits)
+                block[_BLOCK + i] = leading_key(sorting.keying, sorting.letters, block[i], sorting.part_bits + key_bits)
+            for i in range(count):
+                key = block[_BLOCK + i]
                 part = (key >> key_bits) - first_part
                 place = cursors[part]
                 records[place] = (key & ((1 << key_bits) - 1)) << sorting.position_bits | block[i]
-                prefetch(records, place + 16)
+                prefetch(records, place + 8)
                 cursors[part] = place + 1
 
 
@@ -167,7 +169,7 @@ def sorted_suffixes(sorting: Sorting, spans: Array, at_once: int, workers: Worke
     records = np.empty(max(offsets[last] - offsets[first] for first, last in passes), np.int64)
 
     def scatter(first: int, cursors: Array, i: int) -> None:
-        _scatter(sorting, slices[i], first, cursors[i], records, np.empty(_BLOCK, np.int64))
+        _scatter(sorting, slices[i], first, cursors[i], records, np.empty(2 * _BLOCK, np.int64))
 
     def sort(origin: int, group: tuple[int, int]) -> SortedParts:
         bounds = offsets[group[0] : group[1] + 1]

@@ -10,12 +10,13 @@ from gidx.index.reference import MARGIN
 from gidx.index.suffixes import TAIL_BITS
 from gidx.index.wide import Wide, wide_at
 from gidx.jit.arrays import Array, Bytes
-from gidx.jit.bits import popcount, prefetch, trailing_zeros
+from gidx.jit.bits import i64, popcount, prefetch, trailing_zeros
 from gidx.jit.kernel import helper, inline
 from gidx.jit.lanes import BYTE_LANES, equal_bits, load, splat
 from gidx.seeds.keys import CHUNKS, Keying, chunk_key, compare_keys, leading_key
 
 TAIL_SLACK = BYTE_LANES
+_CLOSE = 10  # with the default rareness, a search that is this close leaves one vector of tails
 
 
 class Table(NamedTuple):
@@ -65,10 +66,10 @@ def _tail_range(table: Table, low: int, high: int, key: int, bits: int) -> tuple
     return low, _first_tail_from(table.tails, low, high, value + (1 << spare))
 
 
-@inline
-def _stop_after(keying: Keying, bits: int) -> int:
-    """The bits of the shortest seed that has more than `bits`."""
-    return keying.bits_at_length[keying.length_at_bits[bits + 1]]
+@helper
+def _whole_range(table: Table, key: int, bits: int) -> tuple[int, int]:
+    low, high = _bucket_range(table, key, min(bits, table.bucket_bits))
+    return _tail_range(table, low, high, key, bits) if bits > table.bucket_bits else (low, high)
 
 
 @helper
@@ -110,8 +111,8 @@ def _deep_rare_range(table: Table, low: int, high: int, chunks: Array, limit: in
     bits = limit + 1
     for _ in range(rareness + 1):
         shared = max(left_shares, right_shares)
-        if shared < limit and _stop_after(table.keying, shared) < bits:
-            bits, kept_left, kept_right = _stop_after(table.keying, shared), left, right
+        if shared < limit and shared + 1 < bits:
+            bits, kept_left, kept_right = shared + 1, left, right
         if left_shares > right_shares:
             left -= 1
             left_shares = _shared(table, left - 1, left > low, chunks, limit)
@@ -139,50 +140,72 @@ def _rare_range(table: Table, strip: Strip, rule: SeedRule, match: Array, chunks
     bits = min(limit, table.bucket_bits)
     low, high = (match.low, match.high) if bits == table.bucket_bits else _bucket_range(table, key, bits)
     if high - low <= rule.rareness and least <= bits:
-        while bits > 0:  # back to the longest prefix that is too common
-            bits -= 1
-            low, high = _bucket_range(table, key, bits)
-            if high - low > rule.rareness or bits < least:
+        while bits > least:
+            wider_low, wider_high = _bucket_range(table, key, bits - 1)
+            if wider_high - wider_low > rule.rareness:
                 break
-        bits = _stop_after(keying, bits)
-        if bits <= table.bucket_bits:
-            low, high = _bucket_range(table, key, bits)
-            return low, high, bits
-        low, high, bits = match.low, match.high, table.bucket_bits
-    elif high - low > 8 * BYTE_LANES and limit > stored:  # a repeat: most need more than the stored bits
-        deep_low, deep_high = _tail_range(table, low, high, key, stored)
-        if deep_high - deep_low > rule.rareness:
-            low, high, bits = deep_low, deep_high, stored
+            low, high, bits = wider_low, wider_high, bits - 1
+        return low, high, bits
     while bits < limit:
-        bits = max(_stop_after(keying, bits), least)
+        bits = max(bits + 1, least)
         if bits > stored:
             low, high = _tail_range(table, low, high, key, stored)
+            if high - low > rule.rareness:
+                low, high = _whole_range(table, key, stored)
             _load_chunks(keying, strip, match.offset, bits if high - low <= rule.rareness else limit, chunks)
             if high - low > rule.rareness:
                 rare_low, rare_high, rare_bits = _deep_rare_range(table, low, high, chunks, limit, rule.rareness)
                 if rare_bits >= bits:
                     return rare_low, rare_high, rare_bits
             low, high = _deep_range(table, low, high, chunks, bits)
-            break
+            return low, high, bits
         low, high = _tail_range(table, low, high, key, bits)
         if high - low <= rule.rareness:
-            break
+            return low, high, bits
+    low, high = _whole_range(table, key, bits)
     return low, high, bits
 
 
 @helper
-def look_up_plain(table: Table, strip: Strip, rule: SeedRule, matches: Array, chunks: Array) -> None:
+def _close_in(table: Table, rareness: int, matches: Array, pending: Array, count: int) -> None:
+    """Cut large buckets down to the suffixes around each key's place, with enough on each side to tell what is rare.
+
+    The binary searches advance together, so that their cache misses overlap.
+    """
+    while count:
+        waiting = 0
+        for k in range(count):
+            match = matches[pending[k]]
+            middle = (match.low + match.high) >> 1
+            is_before = i64(table.tails[middle] < match.key & 255)
+            match.low += (middle + 1 - match.low) * is_before
+            match.high -= (match.high - middle) * (1 - is_before)
+            prefetch(table.tails, (match.low + match.high) >> 1)
+            pending[waiting] = pending[k]
+            if match.high - match.low > _CLOSE:
+                waiting += 1
+            else:
+                low, high = _bucket_range(table, match.key, table.bucket_bits)
+                match.low, match.high = max(low, match.low - rareness - 1), min(high, match.high + rareness + 1)
+        count = waiting
+
+
+@helper
+def look_up_plain(table: Table, strip: Strip, rule: SeedRule, matches: Array, chunks: Array, pending: Array) -> None:
     """Each match comes with its offset and greatest length. The stages run over all of them, to overlap cache misses."""
     for i in range(len(matches)):
         key = leading_key(table.keying, strip.letters, matches[i].offset, table.bucket_bits + TAIL_BITS)
         matches[i].key = key
         prefetch(table.buckets.low, key >> TAIL_BITS)
+    large = 0
     for i in range(len(matches)):
         low, high = _bucket_range(table, matches[i].key, table.bucket_bits)
         matches[i].low, matches[i].high = low, high
-        likely = low + ((high - low) * (matches[i].key & 255) >> TAIL_BITS)
-        prefetch(table.tails, max(low, likely - 16))
-        prefetch(table.tails, likely + 16)
+        is_large = high - low > 2 * rule.rareness + 2 + _CLOSE
+        prefetch(table.tails, (low + high) >> 1 if is_large else low)
+        prefetch(table.tails, (low + high) >> 1 if is_large else high)
+        pending[large], large = i, large + is_large
+    _close_in(table, rule.rareness, matches, pending, large)
     for i in range(len(matches)):
         low, high, bits = _rare_range(table, strip, rule, matches[i], chunks)
         matches[i].low, matches[i].high = low, high

@@ -64,18 +64,13 @@ def last_lane(lanes: Lanes) -> int:
 
 
 @intrinsic
-def spread_last(lanes: Lanes) -> Lanes:
-    """The highest lane's value in every lane."""
-
-
-@intrinsic
 def shift_in(before: Lanes, lanes: Lanes) -> Lanes:
     """Move each value up one lane, and fill the lowest from the highest of `before`."""
 
 
 @intrinsic
-def running_maximum(lanes: Lanes) -> Lanes:
-    """In each of 16 lanes that are not negative, the greatest value at or below it."""
+def running_maximum(lanes: Lanes) -> tuple[Lanes, Lanes]:
+    """For 16 lanes: in each, the greatest value at or below it; and the greatest of all. Negative ones may become 0."""
 
 
 @intrinsic

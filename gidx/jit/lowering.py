@@ -129,7 +129,6 @@ lowers("maximum", _lanes)(lambda s, a, b: s.lanewise("smax" if s.kinds[0].dtype.
 lowers("add_saturating", _lanes)(lambda s, a, b: s.lanewise("sadd.sat", a, b))
 lowers("keep_above", _lanes)(lambda s, a, floor: s.builder.select(s.compare(">", a, floor), a, a.type(None)))
 lowers("last_lane", types.int64)(lambda s, a: s.builder.sext(s.builder.extract_element(a, I32(a.type.count - 1)), I64))
-lowers("spread_last", _lanes)(lambda s, a: s.shuffle(a, a, [a.type.count - 1] * a.type.count))
 lowers("shift_in", _lanes)(lambda s, a, b: s.shuffle(a, b, range(a.type.count - 1, 2 * a.type.count - 1)))
 lowers("equal_bits", types.int64)(lambda s, a, b: s.bits(s.compare("==", a, b)))
 lowers("greater_bits", types.int64)(lambda s, a, b: s.bits(s.compare(">", a, b)))
@@ -167,14 +166,17 @@ def _total(site: Site, lanes: Any) -> Any:
     return site.builder.extract_element(lanes, I32(0))
 
 
-@lowers("running_maximum", _lanes)
+@lowers("running_maximum", lambda lanes: types.UniTuple(lanes, 2))
 def _running_maximum(site: Site, lanes: Any) -> Any:
-    """Shifts stay inside each half until the last step, because those are the cheap ones on AVX2."""
+    """Shuffles stay inside each half, or move whole halves, because those are the cheap ones on AVX2."""
     zero = lanes.type(None)
     for distance in (1, 2, 4):
         shifted = site.shuffle(lanes, zero, (i - distance if i % 8 >= distance else 16 for i in range(16)))
         lanes = site.lanewise("smax", lanes, shifted)
-    return site.lanewise("smax", lanes, site.shuffle(lanes, zero, [16] * 8 + [7] * 8))
+    halves = site.shuffle(lanes, zero, [7] * 8 + [15] * 8)
+    swapped = site.shuffle(halves, zero, [*range(8, 16), *range(8)])
+    running = site.lanewise("smax", lanes, site.shuffle(zero, swapped, [*range(8), *range(24, 32)]))
+    return cgutils.pack_array(site.builder, [running, site.lanewise("smax", halves, swapped)])
 
 
 @lowers("all_zero", types.boolean)

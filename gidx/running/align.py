@@ -53,7 +53,7 @@ class AlignRun:
             "e": plan.gapped.least_score,
             "d": plan.gapless.least_score,
             "y": plan.gapless.drop,
-            "z": plan.gapped.drop,
+            "z": plan.gapped.drop.most,
             "m": plan.seeding.rule.rareness,
             "k": plan.seeding.step,
             "C": plan.cull,

@@ -1,10 +1,9 @@
 """`gidx split` and `gidx convert`: jobs that read MAF."""
 
 import logging
-from dataclasses import dataclass
 
 from gidx.alignments.results import Results
-from gidx.errors import DataError, UsageError, require_range
+from gidx.errors import DataError, UsageError
 from gidx.formats.maf_reader import Maf, read_maf
 from gidx.formats.notes import Noted, read_notes, score_notes
 from gidx.formats.page import Heading
@@ -13,7 +12,7 @@ from gidx.running.splitting import split_each, within_mismap
 from gidx.scoring.files import load_scheme
 from gidx.scoring.scheme import Scheme
 from gidx.scoring.statistics import Significance, gumbel_of
-from gidx.search.options import LARGEST_THRESHOLD
+from gidx.search.options import AlignOptions
 from gidx.search.plan import LETTERS_PER_CHANCE
 from gidx.sequences.sources import Source
 from gidx.split.splitter import Splitter
@@ -22,23 +21,14 @@ from gidx.threads import Workers
 log = logging.getLogger("gidx")
 
 
-@dataclass(frozen=True, kw_only=True)
-class ScoreChoice:
-    """The scores behind a MAF file, where they are to be given in place of its header's."""
-
-    scores: str | None = None
-    gap_open: int | None = None
-    gap_extend: int | None = None
-
-
-def _scheme(maf: Maf, source: Source, choice: ScoreChoice) -> tuple[Scheme | None, Noted]:
-    noted = read_notes(source.name, maf.comments, with_scheme=not choice.scores)
-    scheme = load_scheme(choice.scores) if choice.scores else noted.scheme
-    if scheme is None and (choice.gap_open, choice.gap_extend) != (None, None):
+def _scheme(maf: Maf, source: Source, options: AlignOptions) -> tuple[Scheme | None, Noted]:
+    noted = read_notes(source.name, maf.comments, with_scheme=not options.scores)
+    scheme = load_scheme(options.scores) if options.scores else noted.scheme
+    if scheme is None and (options.gap_open, options.gap_extend) != (None, None):
         raise UsageError(f"{source.name} does not give its scores, so --gap-open and --gap-extend need --scores too.")
     if scheme and scheme.alphabet is not maf.alphabet and len(maf.results.alignments.rows):
         raise UsageError(f"The scores are for {scheme.alphabet.name}, but {source.name} holds {maf.alphabet.name}.")
-    return scheme and scheme.with_gaps(choice.gap_open, choice.gap_extend), noted
+    return scheme and scheme.with_gaps(options.gap_open, options.gap_extend), noted
 
 
 def _significance(maf: Maf, scheme: Scheme | None, noted: Noted) -> Significance | None:
@@ -57,19 +47,15 @@ def _heading(maf: Maf, command: str, notes: list[str], output: Output) -> Headin
     return Heading(reference=maf.results.reference, is_dna=maf.alphabet.is_dna, command=command, notes=notes)
 
 
-def split_maf(
-    source: Source, choice: ScoreChoice, min_score: int | None, one_to_one: bool, max_mismap: float | None, output: Output, command: str, workers: Workers
-) -> Summary:
-    require_range("--min-score", min_score, 1, LARGEST_THRESHOLD)
-    require_range("--max-mismap", max_mismap, 0, 1)
+def split_maf(source: Source, options: AlignOptions, output: Output, command: str, workers: Workers) -> Summary:
     maf = read_maf(source)
-    scheme, noted = _scheme(maf, source, choice)
+    scheme, noted = _scheme(maf, source, options)
     if scheme is None:
         if len(maf.results.alignments.rows):
             raise DataError(source.name, "the header does not give the scores", "Give --scores, and perhaps --gap-open and --gap-extend")
         return write_results([], _heading(maf, command, [], output), None, output, workers)
     significance = _significance(maf, scheme, noted)
-    least = min_score or int(scheme.settings.get("min_score", 0) if choice.scores else noted.number("e") or 0)
+    least = options.min_score or int(scheme.settings.get("min_score", 0) if options.scores else noted.number("e") or 0)
     if not least:
         if not significance:
             raise UsageError("These scores have no E-values to set a threshold by. Give --min-score.")
@@ -77,15 +63,15 @@ def split_maf(
         log.info("Keeping parts that score at least %d; --min-score changes that.", least)
     results: Results = maf.results
     splitter = Splitter(scheme.scores(), scheme.scale, least)
-    for is_by_reference in (False, True)[: 1 + one_to_one]:
+    for is_by_reference in (False, True)[: 1 + options.one_to_one]:
         (results,) = split_each([(results, splitter)], is_by_reference, workers)
     heading = _heading(maf, command, score_notes(scheme, {"e": least}, significance), output)
-    return write_results([within_mismap(results, max_mismap)], heading, significance, output, workers)
+    return write_results([within_mismap(results, options.max_mismap)], heading, significance, output, workers)
 
 
-def convert_maf(source: Source, choice: ScoreChoice, output: Output, command: str, workers: Workers) -> Summary:
+def convert_maf(source: Source, options: AlignOptions, output: Output, command: str, workers: Workers) -> Summary:
     maf = read_maf(source)
-    scheme, noted = _scheme(maf, source, choice)
+    scheme, noted = _scheme(maf, source, options)
     significance = _significance(maf, scheme, noted)
     if output.format == "blast" and not scheme and len(maf.results.alignments.rows):
         raise DataError(source.name, "the header does not give the scores, which E-values need", "Give --scores")

@@ -26,7 +26,10 @@ def _mark_kept(anchors: Anchors, limit: int, open_anchors: Ints, is_kept: Bytes)
 
 
 def culled(anchors: Array, limit: int) -> Array:
-    anchors = anchors[np.lexsort((-anchors["score"], -anchors["length"], anchors["query"]))]
+    """Both strands compete."""
+    forward = anchors.copy()
+    forward["query"] = np.where(anchors["query"] < 0, -anchors["query"] - anchors["length"], anchors["query"])
+    order = np.lexsort((-anchors["score"], -anchors["length"], forward["query"]))
     is_kept = np.empty(len(anchors), np.uint8)
-    _mark_kept(anchors, limit, np.empty(len(anchors), np.int64), is_kept)
-    return anchors[is_kept.view(bool)]
+    _mark_kept(forward[order], limit, np.empty(len(anchors), np.int64), is_kept)
+    return anchors[order[is_kept.view(bool)]]

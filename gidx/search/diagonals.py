@@ -3,6 +3,7 @@
 from typing import Annotated, NamedTuple
 
 from gidx.jit.arrays import Array, Int32s, fields
+from gidx.jit.bits import prefetch
 from gidx.jit.kernel import helper, inline
 from gidx.jit.scratch import BufferFull, scratch
 
@@ -27,6 +28,11 @@ def empty_diagonals(expected: int) -> Diagonals:
 @inline
 def _slot(diagonals: Diagonals, diagonal: int, query: int) -> int:
     return (diagonal * 0x2545F4914F6CDD1D + (query >> BIN_BITS) * 0x1B873593CC9E2D51) >> 32 & (len(diagonals.heads) - 1)
+
+
+@inline
+def prefetch_stretch(diagonals: Diagonals, reference: int, query: int) -> None:
+    prefetch(diagonals.heads, _slot(diagonals, reference - query, query))
 
 
 @inline

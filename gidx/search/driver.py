@@ -12,10 +12,11 @@ from gidx.index.store import Store
 from gidx.index.table import Table
 from gidx.jit.arrays import Array, Bytes, Ints, dtype_of
 from gidx.jit.scratch import scratch
+from gidx.search.cover import empty_cover
 from gidx.search.cull import culled
 from gidx.search.diagonals import Diagonals, Stretches, empty_diagonals
 from gidx.search.gapless import Anchors, Stretch, Tally, extend_hits
-from gidx.search.gapped import DEPTH_BIN_BITS, Found, Workbench, align_anchors
+from gidx.search.gapped import Found, Workbench, align_anchors
 from gidx.search.hits import BLOCK, Lookup, choose_offsets, find_hits
 from gidx.search.plan import Plan
 from gidx.search.screen import STAGE_SIZE, screen_hits
@@ -80,7 +81,7 @@ def _find_anchors(store: Store, plan: Plan, tables: Sequence[Table], unit: Unit)
         start = unit.start if is_plus else -unit.stop
         strip = strip_room(size, start)
         count = choose_offsets(plan.seeding, batch.symbols, size, strip, offsets, serials)
-        lookup = Lookup(strip, plan.seeding.rule, offsets[:count], serials, matches_room(BLOCK), np.empty(CHUNKS, np.int64))
+        lookup = Lookup(strip, plan.seeding.rule, offsets[:count], serials, matches_room(BLOCK), np.empty(CHUNKS, np.int64), np.empty(BLOCK, np.int64))
         stretch = Stretch(start - _GAPLESS_MARGIN, start + size + _GAPLESS_MARGIN, strip.origin, batch.starts)
         tally["record"] = -1
         for hits in _hits(store, plan, tables, lookup):
@@ -96,9 +97,8 @@ def find_anchors(store: Store, plan: Plan, volume: int, unit: Unit) -> Anchored:
 def _align(store: Store, plan: Plan, batch: Batch, anchors: Array, start: int, stop: int) -> Aligned:
     anchors = anchors[np.lexsort((anchors["length"], anchors["reference"], anchors["query"], -anchors["score"]))]
     nothing = Diagonals(np.zeros(1, np.int32), np.zeros(1, dtype_of(Stretches)))
-    depths = np.zeros((stop - start >> DEPTH_BIN_BITS) + 1, np.int64)
     known = empty_diagonals(max(4 * len(anchors), stop - start >> 6))
-    bench = Workbench(space_for(plan.scores, plan.gapped.drop), known, nothing, start, stop, depths)
+    bench = Workbench(space_for(plan.scores, plan.gapped.drop.most), known, nothing, start, stop, empty_cover(start, stop))
     rows, operations = np.zeros(len(anchors), dtype_of(Rows)), scratch.array("operations", Ints, 1 << 18)
     found = Found(rows, operations, np.empty(len(anchors), np.int64), np.empty(len(anchors), np.uint8))
     pair = pair_of(store.records.text, batch.symbols, plan.scores)

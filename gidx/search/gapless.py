@@ -5,9 +5,10 @@ from typing import Annotated, NamedTuple
 from gidx.alignments.pair import WINDOW, Pair, load_window, window_score
 from gidx.index.probe import Hits
 from gidx.jit.arrays import Array, Ints, fields
+from gidx.jit.bits import prefetch
 from gidx.jit.kernel import helper, inline, kernel
 from gidx.jit.scratch import BufferFull
-from gidx.search.diagonals import Diagonals, add_stretch, bin_stop, find_stretch
+from gidx.search.diagonals import Diagonals, add_stretch, bin_stop, find_stretch, prefetch_stretch
 from gidx.sequences.alphabet import CODE
 from gidx.sequences.text import record_at, unpack_along, unpack_with_case
 
@@ -37,20 +38,17 @@ class Stretch(NamedTuple):
 
 
 @inline
-def extend_gapless(pair: Pair, reference: int, query: int, step: int, drop: int, limit: int) -> tuple[int, int, int]:
-    """Return the best score, its length, and the lowest score on the way to it. The letters given are the first."""
-    score = best = length = lowest = dip = 0
+def extend_gapless(pair: Pair, reference: int, query: int, step: int, drop: int, limit: int) -> tuple[int, int]:
+    """Return the best score and its length. The letters given are the first."""
+    score = best = length = 0
     for done in range(0, limit, _STRIDE):
         unpack_along(pair.reference, reference + step * done, step, _STRIDE, pair.reads_case, pair.window)
         for i in range(min(_STRIDE, limit - done)):
             score += window_score(pair, i, query + step * (done + i))
             if score < best - drop:
-                return best, length, dip
-            lowest = min(lowest, score)
-            is_better = score > best
-            length, dip = done + i + 1 if is_better else length, lowest if is_better else dip
-            best = max(best, score)
-    return best, length, dip
+                return best, length
+            length, best = done + i + 1 if score > best else length, max(best, score)
+    return best, length
 
 
 @helper
@@ -81,6 +79,9 @@ def extend_hits(pair: Pair, rule: GaplessRule, stretch: Stretch, hits: Hits, see
     tally, is_allowed = tallies[0], True
     for h in range(len(hits.reference)):
         reference, query = hits.reference[h], stretch.origin + hits.offsets[h]
+        ahead = min(h + 8, len(hits.reference) - 1)
+        prefetch(pair.reference.letters, hits.reference[ahead] >> 2 * pair.reference.is_packed)
+        prefetch_stretch(seen, hits.reference[ahead], stretch.origin + hits.offsets[ahead])
         if find_stretch(seen, reference, query, 1):
             continue
         if query != tally.position:
@@ -88,11 +89,10 @@ def extend_hits(pair: Pair, rule: GaplessRule, stretch: Stretch, hits: Hits, see
         if not is_allowed:
             tally.skipped += 1
             continue
-        right, right_length, right_dip = extend_gapless(pair, reference, query, 1, rule.drop, stretch.stop - query)
-        left, left_length, left_dip = extend_gapless(pair, reference - 1, query - 1, -1, rule.drop, query - stretch.start)
+        right, right_length = extend_gapless(pair, reference, query, 1, rule.drop, stretch.stop - query)
+        left, left_length = extend_gapless(pair, reference - 1, query - 1, -1, rule.drop, query - stretch.start)
         tally.credit -= left_length + right_length
-        is_optimal = left + right_dip >= 0 and right + left_dip >= 0 and left_dip + right_dip >= -rule.drop
-        if left + right < rule.least_score or not is_optimal or not _is_whole_seed(pair, rule, reference, hits.lengths[h]):
+        if left + right < rule.least_score or not _is_whole_seed(pair, rule, reference, hits.lengths[h]):
             continue
         if tally.anchors == len(anchors):
             raise BufferFull("anchors")

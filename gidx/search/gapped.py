@@ -2,24 +2,24 @@
 
 from typing import NamedTuple
 
-from gidx.alignments.batch import PAIRS, Rows, advanced, forward_start, kind_and_length, operation
+from gidx.alignments.batch import DELETION, PAIRS, Rows, advanced, kind_and_length, operation
 from gidx.alignments.pair import WINDOW, Pair, gap_cost, load_window, pairs_score, score_profile, window_score
 from gidx.jit.arrays import Array, Bytes, Ints
-from gidx.jit.kernel import helper, inline, kernel
+from gidx.jit.bits import i64
+from gidx.jit.kernel import helper, kernel
+from gidx.search.cover import Cover, add_depth, add_mark, depth_at, is_outclassed, next_mark
 from gidx.search.diagonals import Diagonals, add_stretch, bin_stop, find_stretch
 from gidx.search.gapless import Anchors, extend_gapless
-from gidx.search.xdrop import MERGED, REACHED_LIMIT, UNLIMITED, Extension, Ray, Space, append_operation, extend, reverse
+from gidx.search.xdrop import DIED, MERGED, REACHED_LIMIT, Drop, Extension, Ray, Space, append_operation, drop_at, extend, reverse
 
-LONG_ALIGNMENT = 8192
-DEPTH_BIN_BITS = 10
 
 
 class GappedRule(NamedTuple):
     least_score: int
-    drop: int
-    trial_score: int  # an anchor is extended in full only if it reaches this with the smaller `trial_drop`
-    trial_drop: int
-    most_depth: int  # anchors are skipped where the query lies in so many long alignments, as in tandem arrays
+    drop: Drop
+    most_depth: int  # anchors are skipped where so many extensions have crossed the query, as in tandem arrays
+    long_weight: int  # what a long extension adds to the depth; a short one counts only when splitting
+    is_splitting: bool
 
 
 class Workbench(NamedTuple):
@@ -28,7 +28,7 @@ class Workbench(NamedTuple):
     nothing_known: Diagonals
     start: int  # alignments that would leave the text positions start to stop are left open
     stop: int
-    depths: Ints  # long alignments over each bin of the query, from `start`
+    cover: Cover
 
 
 class Found(NamedTuple):
@@ -63,24 +63,9 @@ def _core_of(pair: Pair, anchor: Array, room_before: int, room_after: int) -> Co
     reference, query = anchor.reference + start, anchor.query + start
     before = after = before_score = after_score = 0
     if best_run > WINDOW:
-        before_score, before, _ = extend_gapless(pair, reference - 1, query - 1, -1, 0, room_before + start)
-        after_score, after, _ = extend_gapless(pair, reference + best_run, query + best_run, 1, 0, room_after - best_end)
+        before_score, before = extend_gapless(pair, reference - 1, query - 1, -1, 0, room_before + start)
+        after_score, after = extend_gapless(pair, reference + best_run, query + best_run, 1, 0, room_after - best_end)
     return Core(reference - before, query - before, before + best_run + after, before_score + best_score + after_score)
-
-
-@inline
-def _ray(core: Core, step: int, drop: int, limit: int, goal: int) -> Ray:
-    shift = core.length if step > 0 else -1
-    return Ray(core.reference + shift, core.query + shift, step, drop, limit, goal)
-
-
-@helper
-def passes_trial(pair: Pair, space: Space, core: Core, drop: int, goal: int, known: Diagonals, operations: Array) -> bool:
-    goal -= core.score
-    for step in (-1, 1):
-        if goal > 0:
-            goal -= extend(pair, space, _ray(core, step, drop, UNLIMITED, goal), known, operations, 0)[0].score
-    return goal <= 0
 
 
 @helper
@@ -103,10 +88,10 @@ def _left_align_gaps(pair: Pair, reference: int, query: int, operations: Array, 
 
 
 @helper
-def tidy_path(pair: Pair, row: Array, operations: Array, count: int) -> None:
-    """Join neighbours of one kind among the row's operations, which end at `count`, and place its gaps."""
+def tidy_path(pair: Pair, row: Array, operations: Array) -> None:
+    """Join neighbours of one kind among the row's operations, and place its gaps."""
     first = end = row.first_operation
-    for k in range(first, count):
+    for k in range(first, first + row.operation_count):
         kind, length = kind_and_length(operations[k])
         end = append_operation(operations, first, end, kind, length)
     row.operation_count = end - first
@@ -115,20 +100,26 @@ def tidy_path(pair: Pair, row: Array, operations: Array, count: int) -> None:
 
 @helper
 def extend_both_ways(
-    pair: Pair, space: Space, core: Core, drop: int, limits: tuple[int, int], known: Diagonals, row: Array, operations: Array
+    pair: Pair, space: Space, core: Core, drop: Drop, limits: tuple[int, int], known: Diagonals, row: Array, operations: Array
 ) -> tuple[Extension, Extension]:
-    """Fill in a row, whose `first_operation` is given, and its operations; unless an extension merges."""
-    first = row.first_operation
-    left, count = extend(pair, space, _ray(core, -1, drop, limits[0], UNLIMITED), known, operations, first)
-    reverse(operations, first, count)
-    count = append_operation(operations, first, count, PAIRS, core.length)
-    right, count = extend(pair, space, _ray(core, 1, drop, limits[1], UNLIMITED), known, operations, count)
+    """Fill in a row and its operations, which go at or after its `first_operation`; unless an extension merges."""
+    first, leftward = row.first_operation, Ray(core.reference - 1, core.query - 1, -1, drop, core.score, limits[0])
+    left, middle = extend(pair, space, leftward, known, operations, first)
+    reverse(operations, first, middle)
+    count = append_operation(operations, middle, middle, PAIRS, core.length)
+    rightward = Ray(core.reference + core.length, core.query + core.length, 1, drop, core.score + left.score, limits[1])
+    right, count = extend(pair, space, rightward, known, operations, count)
+    if left.ending == DIED and 4 * drop_at(drop, core.score + left.score + right.score) > 5 * drop_at(drop, core.score + left.score):
+        reverse(operations, middle, count)  # the right side has earned the left a larger drop
+        leftward = Ray(core.reference - 1, core.query - 1, -1, drop, core.score + right.score, limits[0])
+        left, count = extend(pair, space, leftward, known, operations, count)
+        reverse(operations, middle, count)
+        row.first_operation = first = middle
     row.reference, row.query = core.reference - left.reference_size, core.query - left.query_size
     row.reference_size = left.reference_size + core.length + right.reference_size
     row.query_size = left.query_size + core.length + right.query_size
     row.score, row.mismap = left.score + core.score + right.score, -1.0
-    if left.ending != MERGED and right.ending != MERGED:
-        tidy_path(pair, row, operations, count)
+    row.operation_count = count - first
     return left, right
 
 
@@ -160,25 +151,24 @@ def _remember(pair: Pair, bench: Workbench, found: Found, number: int) -> None:
     reference, query = row.reference, row.query
     for k in range(row.first_operation, row.first_operation + row.operation_count):
         kind, length = kind_and_length(found.operations[k])
-        start = query
-        while kind == PAIRS and start < query + length:
-            size = min(bin_stop(start), query + length) - start
-            add_stretch(bench.known, reference - query + start, start, size, number, score)
-            score += pairs_score(pair, reference - query + start, start, size)
-            start += size
         score -= 0 if kind == PAIRS else gap_cost(pair.scores.gaps, kind, length)
+        start, stop = query, query + (length if kind != DELETION else 0)
+        while start < stop:
+            if kind == PAIRS and (start == query or start == bin_stop(start - 1)):
+                add_stretch(bench.known, reference - query + start, start, min(bin_stop(start), stop) - start, number, score)
+            end = min(next_mark(start), stop)
+            score += pairs_score(pair, reference - query + start, start, end - start) if kind == PAIRS else 0
+            if end == next_mark(start):
+                add_mark(bench.cover, found.rows, number, end, score)
+            start = end
         reference, query = advanced(reference, query, found.operations[k])
-    if row.query_size >= LONG_ALIGNMENT:
-        start = max(forward_start(row) - bench.start, 0)
-        for place in range((start >> DEPTH_BIN_BITS) + 1, min(start + row.query_size >> DEPTH_BIN_BITS, len(bench.depths))):
-            bench.depths[place] += 1
 
 
 @helper
 def _is_optimal(pair: Pair, row: Array, operations: Array, drop: int) -> bool:
-    """No prefix or suffix scores below zero, and no part below -drop."""
+    """No prefix or suffix scores below zero, and no part below -drop, give or take the row that X-drop lags by."""
     profile = score_profile(pair, row.reference, row.query, operations[row.first_operation : row.first_operation + row.operation_count])
-    return profile.lowest >= 0 and profile.highest <= profile.score and profile.worst_drop <= drop
+    return profile.lowest >= 0 and profile.highest <= profile.score and profile.worst_drop <= drop + pair.scores.highest
 
 
 @kernel
@@ -189,24 +179,24 @@ def align_anchors(pair: Pair, rule: GappedRule, anchors: Anchors, bench: Workben
         anchor, row = anchors[a], found.rows[count]
         if find_stretch(bench.known, anchor.reference, anchor.query, anchor.length):
             continue
-        middle = anchor.query + anchor.length // 2
-        if bench.depths[(middle if middle >= 0 else ~middle) - bench.start >> DEPTH_BIN_BITS] >= rule.most_depth:
+        if rule.is_splitting and is_outclassed(bench.cover, found.rows, anchor, 40 * pair.scores.highest, rule.least_score // 2):
+            continue
+        if depth_at(bench.cover, anchor) >= rule.most_depth:
             skipped += 1
             continue
         low, high = (bench.start, bench.stop) if anchor.query >= 0 else (-bench.stop, -bench.start)
         core = _core_of(pair, anchor, anchor.query - low, high - anchor.query)
-        if anchor.score < rule.trial_score:
-            if not passes_trial(pair, bench.space, core, rule.trial_drop, rule.trial_score, bench.known, found.operations):
-                continue
         row.first_operation, limits = used, (core.query - low, high - core.query - core.length)
         left, right = extend_both_ways(pair, bench.space, core, rule.drop, limits, bench.known, row, found.operations)
         if left.ending == MERGED or right.ending == MERGED:
             if not _beats_merged(pair, bench.known, found.rows, row, left, right):
                 continue
             left, right = extend_both_ways(pair, bench.space, core, rule.drop, limits, bench.nothing_known, row, found.operations)
+        add_depth(bench.cover, row, i64(rule.is_splitting), rule.long_weight)
         is_open = left.ending == REACHED_LIMIT or right.ending == REACHED_LIMIT
-        if is_open or (row.score >= rule.least_score and _is_optimal(pair, row, found.operations, rule.drop)):
+        if is_open or (row.score >= rule.least_score and _is_optimal(pair, row, found.operations, rule.drop.most)):
+            tidy_path(pair, row, found.operations)
             _remember(pair, bench, found, count)
             found.anchors[count], found.is_open[count] = a, is_open
-            count, used = count + 1, used + row.operation_count
+            count, used = count + 1, row.first_operation + row.operation_count
     return count, skipped

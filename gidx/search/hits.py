@@ -47,6 +47,7 @@ class Lookup(NamedTuple):
     serials: Ints
     matches: Matches
     chunks: Ints
+    pending: Ints
 
 
 @kernel
@@ -59,7 +60,7 @@ def find_hits(table: Table, lookup: Lookup, first: int, hits: Hits) -> tuple[int
             reach = lookup.strip.reach[lookup.offsets[block + i]]
             matches[i].offset = lookup.offsets[block + i]
             matches[i].length = min(reach, rule.most_length) if rule.most_length else reach
-        look_up_plain(table, lookup.strip, rule, matches, lookup.chunks)
+        look_up_plain(table, lookup.strip, rule, matches, lookup.chunks, lookup.pending)
         for i in range(len(matches)):
             offset, length, low, high = matches[i].offset, matches[i].length, matches[i].low, matches[i].high
             if high - low > rule.rareness and not uses_crowded(rule, lookup.serials[block + i], length, high - low):

@@ -13,15 +13,14 @@ from gidx.search.gapless import GaplessRule
 from gidx.search.gapped import GappedRule
 from gidx.search.hits import Seeding
 from gidx.search.options import AlignOptions
-from gidx.search.screen import screen_table
-from gidx.search.xdrop import WIDEST_BAND
+from gidx.search.screen import Screen, screen_for
+from gidx.search.xdrop import WIDEST_BAND, Drop
 from gidx.seeds.keys import seed_depth
 from gidx.sequences.alphabet import LOWER, REPEAT
 
-import os
-_SCREEN_SHARE = float(os.environ.get("SS", 0.8))
-_TD = float(os.environ.get("TD", 18))
-_TS = float(os.environ.get("TS", 0.65))
+_LEAST_DROP, _USUAL_MOST_DROP = 11, 100  # in units of the scale
+_DROP_SHARE = 9  # sixteenths
+_SPLIT_DEPTH, _LONG_WEIGHT = 32, 8
 LETTERS_PER_CHANCE = 1_000_000  # by default, one chance alignment is expected in so much query
 MASKED = LOWER | REPEAT
 
@@ -35,7 +34,7 @@ class Plan:
     gapless_scores: Scores
     is_plus: tuple[bool, ...]  # the strands to search
     seeding: Seeding
-    screen: Array | None
+    screen: Screen | None
     gapless: GaplessRule
     cull: int
     gapped: GappedRule
@@ -46,9 +45,8 @@ class Plan:
         if not (self.options.evalue and self.significance):
             return self
         least = min(self.significance.least_score(self.options.evalue, shortest), self.gapped.least_score)
-        trial_score = self.gapped.trial_score * least // self.gapped.least_score
         gapless = self.gapless._replace(least_score=self.options.gapless_score or min(self.gapless.least_score, least))
-        return replace(self, gapless=gapless, gapped=self.gapped._replace(least_score=least, trial_score=trial_score))
+        return replace(self, gapless=gapless, gapped=self.gapped._replace(least_score=least))
 
 
 def gapless_threshold(scale: float, letters: int, rareness: int, patterns: int) -> int:
@@ -71,12 +69,12 @@ def _strands(options: AlignOptions, store: Store) -> tuple[bool, ...]:
 
 def _gapped_rule(options: AlignOptions, scheme: Scheme, least_score: int, rareness: int) -> GappedRule:
     widest = WIDEST_BAND * min(scheme.gaps.deletion_extend, scheme.gaps.insertion_extend)
-    drop = _setting("gapped_drop", options, scheme, min(least_score - 1, round(100 * scheme.scale), widest))
-    require_range("With these gap costs, --gapped-drop", drop, 0, widest)
-    trial_drop = round(_TD * scheme.scale)
-    has_trial = options.screens and trial_drop < 0.7 * drop
-    trial_score = round(_TS * min(least_score, drop)) if has_trial else 0
-    return GappedRule(least_score, drop, trial_score, trial_drop, 4 if options.is_split else max(32, 2 * rareness))
+    most = _setting("gapped_drop", options, scheme, min(least_score - 1, round(_USUAL_MOST_DROP * scheme.scale), widest))
+    require_range("With these gap costs, --gapped-drop", most, 0, widest)
+    grows = options.screens and options.gapped_drop is None
+    drop = Drop(min(round(_LEAST_DROP * scheme.scale), most) if grows else most, most, _DROP_SHARE)
+    depth = (_SPLIT_DEPTH, _LONG_WEIGHT) if options.is_split else (max(32, 2 * rareness), 1)
+    return GappedRule(least_score, drop, *depth, options.is_split and options.screens)
 
 
 def make_plan(options: AlignOptions, store: Store, scheme: Scheme) -> Plan:
@@ -98,10 +96,8 @@ def make_plan(options: AlignOptions, store: Store, scheme: Scheme) -> Plan:
     usual = gapless_threshold(scheme.scale, letters // len(store.volumes), rareness, patterns)
     gapless_score = _setting("gapless_score", options, scheme, min(usual, least_score))
     gapped = _gapped_rule(options, scheme, least_score, rareness)
-    gapless_drop = _setting("gapless_drop", options, scheme, min(round(10 * scheme.scale), gapped.drop))
+    gapless_drop = _setting("gapless_drop", options, scheme, min(round(10 * scheme.scale), gapped.drop.most))
     rule = SeedRule(rareness, options.min_length or 1, options.max_length or 0)
-    # A window holds only so much score, so a high threshold does not raise the screen's.
-    screen_score = _SCREEN_SHARE * min(gapless_score, usual)
     return Plan(
         options,
         scheme,
@@ -110,7 +106,7 @@ def make_plan(options: AlignOptions, store: Store, scheme: Scheme) -> Plan:
         scheme.scores(masked if options.mask == "gapless" else 0),
         is_plus,
         Seeding(rule, options.query_step or 1, alphabet.core, masked, alphabet.is_dna),
-        screen_table(scheme.core, screen_score) if alphabet.is_dna and options.screens else None,
+        screen_for(scheme.core, min(gapless_score, usual)) if alphabet.is_dna and options.screens else None,
         GaplessRule(gapless_score, gapless_drop, alphabet.core, masked, 64 * max(rareness, 10)),
         (2 if options.is_split else 0) if options.cull is None else options.cull,
         gapped,

@@ -1,7 +1,9 @@
 """A cheap test of DNA hits before gapless extension: the best gapless score within a window, 32 hits at a time.
 
-Each hit has a byte lane, so scores are scaled down until the threshold is PASS_MARK. Odd letters count as A.
+Each hit has a byte lane, so scores are scaled down to fit. Odd letters count as A.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +27,8 @@ from gidx.jit.lanes import (
 
 WORD_LETTERS = 28
 LEFT_WORDS, RIGHT_WORDS = 1, 2
-PASS_MARK = 100
+_MARGIN = 0.95  # of the threshold, for the rounding of scores
+_HOPE = 0.4  # of the threshold
 _WORDS = LEFT_WORDS + RIGHT_WORDS
 _GROUP_BYTES = 8 * BYTE_LANES
 STAGE_SIZE = 2 * _WORDS * _GROUP_BYTES
@@ -33,10 +36,19 @@ STAGE_SIZE = 2 * _WORDS * _GROUP_BYTES
 _SLOT_OF_HIT = 8 * np.array([i % 16 // 2 * 4 + i // 16 * 2 + i % 2 for i in range(BYTE_LANES)])
 
 
-def screen_table(core_scores: Array, threshold: float) -> Array:
-    """Scaled scores, indexed by query base * 4 + reference base."""
-    scaled = np.rint(core_scores.T.ravel() * PASS_MARK / max(threshold, 1)).clip(-127, 127)
-    return np.tile(np.where(core_scores.T.ravel() > 0, np.maximum(scaled, 1), scaled), 2).astype(np.int8)
+class Screen(NamedTuple):
+    table: Int8s  # scaled scores, by query base * 4 + reference base, twice over
+    pass_mark: int
+    hope: int  # what an extension that reaches the window's edge is allowed for the letters beyond
+
+
+def screen_for(core_scores: Array, threshold: float) -> Screen:
+    """Of the scales at which the threshold fits a byte, take the one that rounds the scores least."""
+    scores, marks = core_scores.T.ravel(), np.arange(64, 127)
+    exact = (scores * marks[:, None] / threshold).clip(-127, 127)
+    best = (np.abs(np.rint(exact) - exact) * np.where(scores > 0, 3, 1) / marks[:, None]).sum(axis=1).argmin()
+    table = np.where(scores > 0, np.maximum(np.rint(exact[best]), 1), np.rint(exact[best]))
+    return Screen(np.tile(table, 2).astype(np.int8), int(marks[best] * _MARGIN), int(marks[best] * _HOPE))
 
 
 @inline
@@ -73,7 +85,7 @@ def _transpose(stage: Array, at: int) -> None:
 
 
 @inline
-def _best_score(table: Lanes, stage: Array, first_word: int, words: int, leftward: bool) -> Lanes:
+def _best_score(table: Lanes, stage: Array, first_word: int, words: int, leftward: bool, hope: int) -> Lanes:
     score = best = splat(table, 0)
     for w in range(words):
         at = 2 * (first_word + (words - 1 - w if leftward else w)) * _GROUP_BYTES
@@ -85,13 +97,13 @@ def _best_score(table: Lanes, stage: Array, first_word: int, words: int, leftwar
             for k in range(4):
                 score = add_saturating(score, look_up(table, letters[3 - k if leftward else k]))
                 best = maximum(best, score)
-    return best
+    return maximum(best, add_saturating(score, splat(table, hope)))
 
 
 @kernel
-def screen_hits(table: Int8s, reference: Bytes, strip: Strip, hits: Hits, count: int, stage: Bytes) -> int:
+def screen_hits(screen: Screen, reference: Bytes, strip: Strip, hits: Hits, count: int, stage: Bytes) -> int:
     """Move the hits that pass to the front, and return their number."""
-    kept, scores = 0, load(table, 0)
+    kept, scores = 0, load(screen.table, 0)
     for group in range(0, count, BYTE_LANES):
         size = min(BYTE_LANES, count - group)
         for i in range(size):
@@ -106,8 +118,8 @@ def screen_hits(table: Int8s, reference: Bytes, strip: Strip, hits: Hits, count:
                 put_word(stage, at + _GROUP_BYTES, word_at(strip.letters, (offset >> 2) + 7 * w) >> 2 * (offset & 3))
         for w in range(2 * _WORDS):
             _transpose(stage, w * _GROUP_BYTES)
-        left, right = _best_score(scores, stage, 0, LEFT_WORDS, True), _best_score(scores, stage, LEFT_WORDS, RIGHT_WORDS, False)
-        passed = greater_bits(add_saturating(left, right), splat(scores, PASS_MARK - 1)) & ((1 << size) - 1)
+        left, right = _best_score(scores, stage, 0, LEFT_WORDS, True, screen.hope), _best_score(scores, stage, LEFT_WORDS, RIGHT_WORDS, False, screen.hope)
+        passed = greater_bits(add_saturating(left, right), splat(scores, screen.pass_mark - 1)) & ((1 << size) - 1)
         while passed:
             i = group + trailing_zeros(passed)
             hits.reference[kept], hits.offsets[kept], hits.lengths[kept] = hits.reference[i], hits.offsets[i], hits.lengths[i]

@@ -29,7 +29,6 @@ from gidx.jit.lanes import (
     running_maximum,
     shift_in,
     splat,
-    spread_last,
     store,
 )
 from gidx.jit.scratch import BufferFull, scratch
@@ -41,8 +40,9 @@ from gidx.sequences.text import unpack_along
 WIDEST_BAND = 1 << 14  # the most that drop / gap extension cost may be
 SEGMENT_ROWS = 8192
 UNLIMITED = 1 << 60
-DIED, REACHED_GOAL, REACHED_LIMIT, MERGED, _STORE_FULL = range(5)
+DIED, REACHED_LIMIT, MERGED, _STORE_FULL = range(4)
 _CODES = CODE + 1
+_TRIM_EVERY = 8
 _STRIDE = 32  # rows between unpackings of the reference, and columns added to a profile at a time
 
 # Cell j of a row is cells[origin + j] + offset, for low <= j < high.
@@ -61,15 +61,32 @@ class Space(NamedTuple):
     filled: Ints  # how many columns each code's profile has; and last, how many `kinds` has
 
 
+class Drop(NamedTuple):
+    """The drop grows with the alignment's score, from `least` to `most`.
+
+    Most extensions fail, and cost the square of their drop. A weak alignment gains little by crossing a dip that takes
+    most of its score, and whatever lies beyond such a dip is strong enough to have an anchor of its own.
+    """
+
+    least: int
+    most: int
+    share: int  # of the score, in sixteenths
+
+
+@inline
+def drop_at(drop: Drop, score: int) -> int:
+    return min(max(score * drop.share >> 4, drop.least), drop.most)
+
+
 class Ray(NamedTuple):
     """Where an extension starts (its first letters), which way it runs, and when it stops."""
 
     reference: int
     query: int
     step: int
-    drop: int
+    drop: Drop
+    head_start: int  # what the rest of the alignment scores
     limit: int  # stop when the band passes so many query letters
-    goal: int  # stop when the score reaches this, and never trace back; or UNLIMITED
 
 
 class Extension(NamedTuple):
@@ -124,10 +141,10 @@ def _cells(costs: _Costs, paired: Lanes, deleted: Lanes, carry: Lanes, floor: La
     Return the cells, the deletion scores of the row below, the carry into the next vector, and candidates for the best.
     """
     own = maximum(paired, deleted)
-    prefix = running_maximum(own + costs.ramp)
+    prefix, greatest = running_maximum(own + costs.ramp)
     cell = keep_above(maximum(own, maximum(prefix, carry) - costs.ramp_and_open), floor)
     below = maximum(cell - costs.deletion_first, deleted - costs.deletion_next)
-    return cell, below, maximum(carry, spread_last(prefix)) - costs.stride, own
+    return cell, below, maximum(carry, greatest) - costs.stride, own
 
 
 @inline
@@ -152,14 +169,14 @@ def _sweep(pair: Pair, space: Space, cells: Array, ray: Ray, known: Diagonals) -
     ramp = lane_numbers(cells) * gaps.insertion_extend
     first, following = splat(cells, gaps.deletion_open + gaps.deletion_extend), splat(cells, gaps.deletion_extend)
     costs = _Costs(first, following, ramp, ramp + gaps.insertion_open, splat(cells, LANES * gaps.insertion_extend))
-    base = best = ray.drop + 2 * highest + 2
+    base = best = ray.drop.most + 2 * highest + 2
     ceiling = (1 << 29 if space.is_wide else 32000) - LANES * gaps.insertion_extend - highest
     for code in range(_CODES):
         space.filled[code] = 0
     space.filled[_CODES], space.kinds[0] = 1, END
 
     above, low, high, offset = (_CODES + 1) * space.columns, 0, 0, -base
-    cell, carry, floor = splat(cells, 1), zero, splat(cells, best - ray.drop - 1)
+    cell, carry, floor = splat(cells, 1), zero, splat(cells, best - drop_at(ray.drop, ray.head_start) - 1)
     start = shift_in(splat(cells, base), zero)
     while last_lane(cell):
         cell, below, carry, _ = _cells(costs, start, zero, carry, floor)
@@ -171,7 +188,7 @@ def _sweep(pair: Pair, space: Space, cells: Array, ray: Ray, known: Diagonals) -
     i, best_row, end_column, ending = 0, 0, UNLIMITED, DIED
     while low < high:
         if i % _STRIDE == 0:
-            if best_row > max(i - _STRIDE, 0) and known.stretches[0].next and ray.goal == UNLIMITED:
+            if best_row > max(i - _STRIDE, 0) and known.stretches[0].next:
                 j = _column_of(space, cells, best_row, best + offset)
                 if find_stretch(known, ray.reference + ray.step * (best_row - 1), ray.query + ray.step * (j - 1), 1):
                     ending = MERGED
@@ -186,7 +203,7 @@ def _sweep(pair: Pair, space: Space, cells: Array, ray: Ray, known: Diagonals) -
         if space.filled[code] < high:
             end_column = min(end_column, _fill_profile(pair, space, cells, ray, code, low, high))
         # Near the query's end, a cell that could not beat the best even with perfect matches is as good as dead.
-        drop = min(ray.drop, highest * max(min(end_column - low, ray.drop), 0))
+        drop = min(drop_at(ray.drop, ray.head_start + best + offset), highest * max(min(end_column - low, 1 << 30), 0))
         profile, floor = (code + 1) * space.columns, splat(cells, best - drop - 1)
         before = carry = top = zero
         for j in range(low, high, LANES):
@@ -200,10 +217,11 @@ def _sweep(pair: Pair, space: Space, cells: Array, ray: Ray, known: Diagonals) -
             store(cells, here + high, cell)
             store(cells, high, below)
             high += LANES
-        while low < high and all_zero(load(cells, here + low)):
-            low += LANES
-        while high - low > LANES and all_zero(load(cells, here + high - LANES)) and cells[here + high - LANES - 1] == 0:
-            high -= LANES
+        if i % _TRIM_EVERY == _TRIM_EVERY - 1:  # a band that seldom changes width keeps the branches predictable
+            while low < high and all_zero(load(cells, here + low)):
+                low += LANES
+            while high - low > LANES and all_zero(load(cells, here + high - LANES)) and cells[here + high - LANES - 1] == 0:
+                high -= LANES
         i += 1
         best_row, best = i if largest(top) > best else best_row, max(best, largest(top))
         if best > ceiling:
@@ -214,9 +232,6 @@ def _sweep(pair: Pair, space: Space, cells: Array, ray: Ray, known: Diagonals) -
             offset, best = offset + best - base, base
         _set_row(space.rows[i], here, low, high, offset, code)
         above = here
-        if best + offset >= ray.goal:
-            ending = REACHED_GOAL
-            break
     return Extension(best + offset, best_row, _column_of(space, cells, best_row, best + offset), ending), i
 
 
@@ -286,10 +301,10 @@ def _extend(pair: Pair, space: Space, cells: Array, ray: Ray, known: Diagonals, 
     score = reference_size = query_size = 0
     while True:
         reference, query = ray.reference + ray.step * reference_size, ray.query + ray.step * query_size
-        rest = Ray(reference, query, ray.step, ray.drop, ray.limit - query_size, ray.goal)
+        rest = Ray(reference, query, ray.step, ray.drop, ray.head_start + score, ray.limit - query_size)
         part, rows = _sweep(pair, space, cells, rest, known)
-        goes_on = part.ending == _STORE_FULL and part.reference_size > rows // 4 and ray.goal == UNLIMITED
-        if ray.goal == UNLIMITED and part.ending != MERGED:
+        goes_on = part.ending == _STORE_FULL and part.reference_size > rows // 4
+        if part.ending != MERGED:
             last_row = part.reference_size - (part.reference_size // 8 if goes_on else 0)
             part, count = _trace(pair, space, cells, part, last_row, operations, count)
         score += part.score

@@ -20,8 +20,9 @@ DNA_SEEDS = {
     "1T10T100TT01000TT01TT11,111T101TT000T0T10T00T1T,111100T011TTT00T0TT01T,1T1T10T1101101",
 }
 PROTEIN_SEEDS = {"exact": "1", "imai": "b", "cbabcb": "cbabcb"}
-_DNA_GROUPINGS = {"1": "A/C/G/T", "T": "AG/CT", "0": "ACGT"}
-_EACH_AMINO_ACID, _ANY_AMINO_ACID = "", "ACDEFGHIKLMNPQRSTVWY"
+# Seeds grow a bit of key at a time, so groups that differ only in their last bits should be alike.
+_DNA_GROUPINGS = {"1": "A/G/C/T", "T": "AG/CT", "0": "ACGT"}
+_EACH_AMINO_ACID, _ANY_AMINO_ACID = "I/V/L/M/F/Y/W/C/D/E/N/H/K/R/Q/P/A/S/T/G", "ACDEFGHIKLMNPQRSTVWY"
 _PROTEIN_GROUPINGS = {
     "1": _EACH_AMINO_ACID,
     "0": _ANY_AMINO_ACID,

@@ -1,0 +1,84 @@
+"""What the alignments found so far cover in the query, and so which anchors are not worth extending."""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from gidx.alignments.batch import forward_start
+from gidx.jit.arrays import Array, dtype_of, fields
+from gidx.jit.kernel import helper, inline
+
+MARK_BITS = 6
+_LONG_ALIGNMENT = 8192
+_FLANK = 128
+
+# At every 64th query letter: the best alignment across it (from 1), its score up to there, and the extensions that cross it.
+Marks = Annotated[Array, fields("owner score depth")]
+
+
+class Cover(NamedTuple):
+    marks: Marks
+    start: int  # the text position of mark 0, a multiple of the marks' spacing
+
+
+def empty_cover(start: int, stop: int) -> Cover:
+    start = start >> MARK_BITS << MARK_BITS
+    return Cover(np.zeros((stop - start >> MARK_BITS) + 2, dtype_of(Marks)), start)
+
+
+@inline
+def next_mark(query: int) -> int:
+    return (query | (1 << MARK_BITS) - 1) + 1
+
+
+@inline
+def _mark_number(cover: Cover, boundary: int) -> int:
+    """The mark at, or before, a boundary between letters of the forward strand."""
+    return min(max(boundary - cover.start >> MARK_BITS, 0), len(cover.marks) - 1)
+
+
+@helper
+def add_mark(cover: Cover, rows: Array, number: int, query: int, score: int) -> None:
+    """Note an alignment's score before a strand position that is a multiple of the marks' spacing."""
+    mark, row = cover.marks[_mark_number(cover, abs(query))], rows[number]
+    if mark.owner == 0 or row.score > rows[mark.owner - 1].score:
+        mark.owner, mark.score = number + 1, score
+
+
+@helper
+def add_depth(cover: Cover, row: Array, short_weight: int, long_weight: int) -> None:
+    """Count an extension, whether or not its alignment is kept."""
+    start = forward_start(row)
+    for number in range(_mark_number(cover, start) + 1, _mark_number(cover, start + row.query_size - 1) + 1):
+        cover.marks[number].depth += long_weight if row.query_size >= _LONG_ALIGNMENT else short_weight
+
+
+@inline
+def _forward_range(anchor: Array) -> tuple[int, int]:
+    start = anchor.query if anchor.query >= 0 else -anchor.query - anchor.length
+    return start, start + anchor.length
+
+
+@inline
+def depth_at(cover: Cover, anchor: Array) -> int:
+    start, stop = _forward_range(anchor)
+    return min(cover.marks[_mark_number(cover, start)].depth, cover.marks[_mark_number(cover, stop - 1) + 1].depth)
+
+
+@helper
+def is_outclassed(cover: Cover, rows: Array, anchor: Array, handicap: int, allowance: int) -> bool:
+    """Whether an anchor lies well inside an alignment that split alignment would not leave for it.
+
+    Leaving and coming back costs two existence costs. An anchor is the best part of its alignment, so it must come
+    within `handicap` a letter of the covering alignment and beat it by the `allowance`. Long rivals thus get through.
+    """
+    start, stop = _forward_range(anchor)
+    first, last = _mark_number(cover, start), _mark_number(cover, stop - 1) + 1
+    owner = cover.marks[first].owner
+    if owner == 0 or cover.marks[last].owner != owner:
+        return False
+    row = rows[owner - 1]
+    if start - _FLANK < forward_start(row) or stop + _FLANK > forward_start(row) + row.query_size:
+        return False
+    gain = (cover.marks[last].score - cover.marks[first].score) * (1 if row.query >= 0 else -1)
+    return anchor.score + handicap * anchor.length // 256 < gain * anchor.length // (last - first << MARK_BITS) + allowance

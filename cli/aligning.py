@@ -26,11 +26,18 @@ def _declare(parser: ArgumentParser) -> None:
     flag(parser, "--split", "align each query letter at most once, to its best match")
     splitting_options(parser)
     parser.add_argument("--strand", metavar="NAME", help="both (default), plus or minus")
-    parser.add_argument("--mask", metavar="STAGE", help="where lower case and simple repeats do not count: none (default), seeds, gapless or post")
+    parser.add_argument(
+        "--mask",
+        metavar="STAGE",
+        help="where lower case and simple repeats do not count: none (default), seeds, gapless or post",
+    )
     alignment_output_options(parser)
     running_options(parser)
 
-    group = score_options(parser, "hoxd70, hoxd55, human-chimp.v2, a BLOSUM or PAM matrix, match and mismatch scores such as 1,-1, or a file")
+    group = score_options(
+        parser,
+        "hoxd70, hoxd55, human-chimp.v2, a BLOSUM or PAM matrix, match and mismatch scores such as 1,-1, or a file",
+    )
     number(group, "--min-score", "report alignments that score at least N")
     real(group, "--evalue", "E", "report alignments whose E-value is at most E")
 

@@ -4,7 +4,17 @@ import json
 from argparse import ArgumentParser, Namespace
 
 from .invocation import Invocation, log
-from .options import SEQUENCE_FILES, Command, Input, flag, given, index_argument, indexing_options, running_options
+from .options import (
+    SEQUENCE_FILES,
+    Command,
+    Input,
+    flag,
+    given,
+    index_argument,
+    indexing_options,
+    quiet_option,
+    running_options,
+)
 
 
 def _declare_index(parser: ArgumentParser) -> None:
@@ -50,10 +60,6 @@ def _info(args: Namespace, _: Invocation) -> None:
         print(f"{name.replace('_', ' '):17}{shown}")
 
 
-def _declare_warmup(parser: ArgumentParser) -> None:
-    parser.add_argument("-q", "--quiet", action="store_true", help="show only errors")
-
-
 def _warmup(_: Namespace, run: Invocation) -> None:
     """Compile all kernels now, so that no later run has to."""
     from gidx.running.warmup import warm_up
@@ -62,4 +68,4 @@ def _warmup(_: Namespace, run: Invocation) -> None:
     log.info("%s", f"Compiled {count} kernels in {run.seconds:.0f} s." if count else "All kernels are compiled.")
 
 
-INDEX, INFO, WARMUP = Command(_declare_index, _index), Command(_declare_info, _info), Command(_declare_warmup, _warmup)
+INDEX, INFO, WARMUP = Command(_declare_index, _index), Command(_declare_info, _info), Command(quiet_option, _warmup)

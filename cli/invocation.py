@@ -26,7 +26,11 @@ _SECONDS_BETWEEN_LINES = 30
 
 class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        print(f"gidx: {'warning: ' * (record.levelno >= logging.WARNING)}{record.getMessage()}", file=sys.stderr, flush=True)
+        print(
+            f"gidx: {'warning: ' * (record.levelno >= logging.WARNING)}{record.getMessage()}",
+            file=sys.stderr,
+            flush=True,
+        )
 
 
 def _amount(count: float) -> str:
@@ -54,9 +58,19 @@ class _Bar(Progress):
     def __init__(self) -> None:
         from rich import console, progress
 
-        columns: list[Any] = ["{task.description}", progress.BarColumn(), progress.TaskProgressColumn(), "{task.fields[rate]}"]
+        columns: list[Any] = [
+            "{task.description}",
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            "{task.fields[rate]}",
+        ]
         self.display = progress.Progress(
-            *columns, progress.TimeRemainingColumn(), "left", console=console.Console(stderr=True), transient=True, redirect_stdout=False
+            *columns,
+            progress.TimeRemainingColumn(),
+            "left",
+            console=console.Console(stderr=True),
+            transient=True,
+            redirect_stdout=False,
         )
         self.line = self.display.add_task("", rate="", total=None)
 
@@ -81,7 +95,10 @@ class Invocation(NamedTuple):
         return time.monotonic() - self.began
 
     def summarise(self, summary: "Summary") -> None:
-        share, identity = summary.aligned_letters / max(summary.query_letters, 1), summary.matches / max(summary.pairs, 1)
+        share, identity = (
+            summary.aligned_letters / max(summary.query_letters, 1),
+            summary.matches / max(summary.pairs, 1),
+        )
         log.info(
             f"{summary.alignments:,} alignments for {summary.aligned_queries:,} of {summary.queries:,} queries; "
             f"{summary.aligned_letters:,} of {summary.query_letters:,} letters aligned ({share:.1%}); "

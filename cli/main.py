@@ -15,7 +15,7 @@ from .invocation import invoked, leave
 
 _SECTIONS = {
     "main commands": {"index": indexing.INDEX, "align": aligning.ALIGN},
-    "working with alignments": {"split": rewriting.SPLIT, "convert": rewriting.CONVERT},
+    "working with alignments": {"split": rewriting.SPLIT, "convert": rewriting.CONVERT, "plot": rewriting.PLOT},
     "working with an index": {"info": indexing.INFO},
     "other": {"warmup": indexing.WARMUP},
 }
@@ -32,22 +32,30 @@ def _overview(prefix: str) -> str:
     for title, section in _SECTIONS.items():
         listed = [f"  {name:16}{command.run.__doc__}" for name, command in section.items() if name.startswith(prefix)]
         lines += ["", f"{title}:", *listed] if listed else []
-    return "\n".join([*lines, "", "`gidx COMMAND --help` describes one command, and `gidx --version` gives the version."])
+    return "\n".join(
+        [*lines, "", "`gidx COMMAND --help` describes one command, and `gidx --version` gives the version."]
+    )
 
 
 def _dispatch(arguments: Sequence[str]) -> None:
     name = next((name for name in (" ".join(arguments[:2]), *arguments[:1]) if name in COMMANDS), None)
     if name is None:
-        prefix = next((f"{word} " for word in arguments[:1] if any(name.startswith(f"{word} ") for name in COMMANDS)), "")
+        prefix = next(
+            (f"{word} " for word in arguments[:1] if any(name.startswith(f"{word} ") for name in COMMANDS)), ""
+        )
         rest = list(arguments[bool(prefix) :])
         if rest not in ([], ["-h"], ["--help"], ["help"], ["--version"]):
             raise UsageError(f"there is no command {prefix + rest[0]!r}. See `gidx --help`.")
-        print(f"gidx {VERSION}" if rest == ["--version"] else _overview(prefix), file=sys.stdout if rest else sys.stderr)
+        print(
+            f"gidx {VERSION}" if rest == ["--version"] else _overview(prefix), file=sys.stdout if rest else sys.stderr
+        )
         raise SystemExit(0 if rest else 2)
     command = COMMANDS[name]
     parser = _Parser(f"gidx {name}", description=command.run.__doc__, allow_abbrev=False)
     command.declare(parser)
-    positionals = [f"{action.metavar}{'...' * (action.nargs in ('+', '*'))}" for action in parser._get_positional_actions()]
+    positionals = [
+        f"{action.metavar}{'...' * (action.nargs in ('+', '*'))}" for action in parser._get_positional_actions()
+    ]
     parser.usage = " ".join([parser.prog, *positionals, "[options]"])
     args = parser.parse_intermixed_args(arguments[len(name.split()) :])
     with invoked(arguments, args) as invocation:

@@ -55,7 +55,9 @@ def output_option(group: Group, help: str = "write here, not to standard output"
 def alignment_output_options(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("output")
     output_option(group, "write here, not to standard output; the extension picks the format and compression")
-    group.add_argument("-f", "--format", metavar="NAME", help="maf, maf-strict, paf, sam, bam, cram, axt, psl, chain, blast or tab")
+    group.add_argument(
+        "-f", "--format", metavar="NAME", help="maf, maf-strict, paf, sam, bam, cram, axt, psl, chain, blast or tab"
+    )
     flag(group, "--eqx", "in PAF and SAM, write = and X in place of M")
     flag(group, "--cs", "in PAF, add the cs tag")
 
@@ -74,16 +76,24 @@ def splitting_options(group: Group) -> None:
 
 
 def indexing_options(group: Group) -> None:
-    group.add_argument("--seed", help="yass (default), near, exact, 12of19, mam4, mam8, or patterns of 1, T and 0; for proteins exact, imai, cbabcb")
+    group.add_argument(
+        "--seed",
+        help="yass (default), near, exact, 12of19, mam4, mam8, or patterns of 1, T and 0; for proteins exact, imai, "
+        "cbabcb",
+    )
     number(group, "--step", "index every Nth position only")
     group.add_argument("--alphabet", metavar="NAME", help="dna or protein (default: detected)")
     flag(group, "--rename-duplicates", "add _2, _3 and so on to reference names that are taken")
+
+
+def quiet_option(group: Group) -> None:
+    group.add_argument("-q", "--quiet", action="store_true", help="show only warnings and errors")
 
 
 def running_options(parser: ArgumentParser) -> Group:
     group = parser.add_argument_group("running")
     group.add_argument("-t", "--threads", type=int, metavar="N", help="default: all cores")
     volume = group.add_mutually_exclusive_group()
-    volume.add_argument("-q", "--quiet", action="store_true", help="show only warnings and errors")
+    quiet_option(volume)
     volume.add_argument("-v", "--verbose", action="store_true", help="also show the settings in use")
     return group

@@ -2,8 +2,19 @@
 
 from argparse import ArgumentParser, Namespace
 
-from .invocation import Invocation
-from .options import Command, Group, Input, alignment_output_options, given, number, running_options, score_options, splitting_options
+from .invocation import Invocation, log
+from .options import (
+    Command,
+    Group,
+    Input,
+    alignment_output_options,
+    given,
+    number,
+    quiet_option,
+    running_options,
+    score_options,
+    splitting_options,
+)
 
 
 def _declare_maf_job(parser: ArgumentParser) -> Group:
@@ -15,7 +26,9 @@ def _declare_maf_job(parser: ArgumentParser) -> Group:
 
 def _declare_split(parser: ArgumentParser) -> None:
     splitting_options(parser)
-    number(_declare_maf_job(parser), "--min-score", "keep parts that score at least N (default: the header's threshold)")
+    number(
+        _declare_maf_job(parser), "--min-score", "keep parts that score at least N (default: the header's threshold)"
+    )
 
 
 def _split(args: Namespace, run: Invocation) -> None:
@@ -38,7 +51,25 @@ def _convert(args: Namespace, run: Invocation) -> None:
     from gidx.sequences.sources import Source
 
     output = choose_output(args.output, args.format, "maf", args.eqx, args.cs)
-    run.summarise(convert_maf(Source(args.maf), AlignOptions(**given(args, AlignOptions)), output, run.command, run.workers))
+    run.summarise(
+        convert_maf(Source(args.maf), AlignOptions(**given(args, AlignOptions)), output, run.command, run.workers)
+    )
 
 
+def _declare_plot(parser: ArgumentParser) -> None:
+    parser.add_argument("alignments", type=Input, metavar="ALIGNMENTS", help="MAF or PAF; - is standard input")
+    parser.add_argument("-o", "--output", metavar="FILE", required=True, help="the picture: .png, .svg or .pdf")
+    parser.add_argument("--title", default="", help="a title for the picture")
+    quiet_option(parser)
+
+
+def _plot(args: Namespace, _: Invocation) -> None:
+    """Draw a dot plot, with the queries ordered and oriented along the reference."""
+    from gidx.formats.dotplot import plot
+    from gidx.sequences.sources import Source
+
+    log.info("%s", f"Drew {plot(Source(args.alignments), args.output, args.title):,} alignments.")
+
+
+PLOT = Command(_declare_plot, _plot)
 SPLIT, CONVERT = Command(_declare_split, _split), Command(_declare_maf_job, _convert)

@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from gidx.jit.arrays import Array, Bytes, Ints, dtype_of, fields
+from gidx.jit.arrays import Array, Bytes, Ints, Record, dtype_of, fields
 from gidx.jit.kernel import inline
 from gidx.sequences.strings import offsets_of, ranges_of
 
@@ -41,7 +41,10 @@ class Alignments(NamedTuple):
             return parts[0] if parts else Alignments.none()
         whole = Alignments(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
         counts = [len(part.rows) for part in parts]
-        for field, sizes in ("first_operation", [len(p.operations) for p in parts]), ("first_column", [len(p.column_errors) for p in parts]):
+        for field, sizes in (
+            ("first_operation", [len(p.operations) for p in parts]),
+            ("first_column", [len(p.column_errors) for p in parts]),
+        ):
             whole.rows[field] += offsets_of(np.array(sizes))[:-1].repeat(counts)
         return whole
 
@@ -65,7 +68,15 @@ class Alignments(NamedTuple):
         rows = self.rows
         place = self.query_starts - rows["query_origin"]
         reference_place = rows["reference"] - rows["reference_origin"]
-        keys = (rows["query_size"], reference_place, rows["reference_id"], rows["query"] < 0, -rows["score"], place, rows["query_id"])
+        keys = (
+            rows["query_size"],
+            reference_place,
+            rows["reference_id"],
+            rows["query"] < 0,
+            -rows["score"],
+            place,
+            rows["query_id"],
+        )
         return self.picked(np.lexsort(keys))
 
 
@@ -87,11 +98,11 @@ def advanced(reference: int, query: int, packed: int) -> tuple[int, int]:
 
 
 @inline
-def operations_of(alignments: Alignments, row: Array) -> Array:
+def operations_of(alignments: Alignments, row: Record) -> Array:
     return alignments.operations[row.first_operation : row.first_operation + row.operation_count]
 
 
 @inline
-def forward_start(row: Array) -> int:
+def forward_start(row: Record) -> int:
     """The text position of the alignment's first query letter on the forward strand."""
     return row.query if row.query >= 0 else -row.query - row.query_size

@@ -32,7 +32,9 @@ def scene_of(results: Results) -> Scene:
     letters = results.reference.decoding[: CODE + 1]
     is_dna = letters[2] == ord("G")
     likeness = np.where((letters == ord("X")) | (is_dna & (letters == ord("N"))), 0, letters).astype(np.uint8)
-    return Scene(results.reference, results.query, results.alignments, likeness, scratch.array("window", Bytes, WINDOW + SLACK))
+    return Scene(
+        results.reference, results.query, results.alignments, likeness, scratch.array("window", Bytes, WINDOW + SLACK)
+    )
 
 
 @inline
@@ -67,7 +69,10 @@ def _count_columns(scene: Scene, counts: Counts) -> None:
                 for done in range(0, length, WINDOW):
                     unpack(scene.reference.text, reference + done, min(WINDOW, length - done), scene.window)
                     for i in range(min(WINDOW, length - done)):
-                        a, b = scene.likeness[scene.window[i]], scene.likeness[query_symbol(scene, query + done + i) & CODE]
+                        a, b = (
+                            scene.likeness[scene.window[i]],
+                            scene.likeness[query_symbol(scene, query + done + i) & CODE],
+                        )
                         matches += (a == b) & (a != 0)
                         unknown += (a == 0) | (b == 0)
                 count.matches += matches

@@ -25,7 +25,9 @@ class Pair(NamedTuple):
     window: Bytes  # room to unpack WINDOW reference letters
 
 
-def pair_of(reference: Text, query: Array, scores: Scores, kinds: Array | None = None, reads_case: bool = False) -> Pair:
+def pair_of(
+    reference: Text, query: Array, scores: Scores, kinds: Array | None = None, reads_case: bool = False
+) -> Pair:
     """The result belongs to the calling thread."""
     kinds = np.empty(0, np.int16) if kinds is None else kinds
     return Pair(reference, query, kinds, scores, reads_case, scratch.array("window", Bytes, WINDOW + SLACK))
@@ -34,7 +36,11 @@ def pair_of(reference: Text, query: Array, scores: Scores, kinds: Array | None =
 @inline
 def query_kind(pair: Pair, strand_position: int) -> int:
     """A query letter's column of the matrix. Kinds, like symbols, are complemented by xor."""
-    return symbol_at(pair.query_kinds, strand_position) if len(pair.query_kinds) else symbol_at(pair.query, strand_position)
+    return (
+        symbol_at(pair.query_kinds, strand_position)
+        if len(pair.query_kinds)
+        else symbol_at(pair.query, strand_position)
+    )
 
 
 @inline

@@ -13,7 +13,9 @@ from gidx.sequences.text import Records
 # One line of SAM. `row` and `mate_row` are -1 for none. The lines `first_sibling` up to `last_sibling` are a read's
 # primary and supplementary alignments.
 Placements = Annotated[Array, fields("query row flag quality mate_row first_sibling last_sibling")]
-PAIRED, PROPER, UNMAPPED, MATE_UNMAPPED, REVERSE, MATE_REVERSE, FIRST, SECOND, SECONDARY = (1 << bit for bit in range(9))
+PAIRED, PROPER, UNMAPPED, MATE_UNMAPPED, REVERSE, MATE_REVERSE, FIRST, SECOND, SECONDARY = (
+    1 << bit for bit in range(9)
+)
 SUPPLEMENTARY = 2048
 
 

@@ -27,11 +27,15 @@ def _mark_secondary(firsts: Ints, lasts: Ints, edges: Ints, is_taken: Bytes, is_
 
 
 def placements_of(results: Results) -> Array:
-    """For each query: its best alignment, then the supplementary ones along it, then the secondary; or one unmapped line."""
+    """For each query: its best alignment, then the supplementary ones along it, then the secondary; or one unmapped
+    line.
+    """
     rows, lengths = results.alignments.rows, results.query.lengths
     by_score = np.lexsort((-rows["score"], rows["query_id"]))
     starts = (lengths.cumsum() - lengths)[rows["query_id"]] + results.alignments.query_starts - rows["query_origin"]
-    edges, numbers = np.unique(np.concatenate([starts[by_score], (starts + rows["query_size"])[by_score]]), return_inverse=True)
+    edges, numbers = np.unique(
+        np.concatenate([starts[by_score], (starts + rows["query_size"])[by_score]]), return_inverse=True
+    )
     is_secondary = np.empty(len(rows), np.uint8)
     _mark_secondary(numbers[: len(rows)], numbers[len(rows) :], edges, np.zeros(len(edges), np.uint8), is_secondary)
     flags = np.zeros(len(rows), np.int64)
@@ -51,5 +55,7 @@ def with_siblings(lines: Array) -> Array:
     keys = 3 * lines["query"] + np.where(lines["flag"] & SECONDARY, 2, lines["flag"] & SUPPLEMENTARY > 0)
     order = np.argsort(keys, kind="stable")
     lines, keys = lines[order], keys[order]
-    lines["first_sibling"], lines["last_sibling"] = (np.searchsorted(keys, 3 * lines["query"] + rank) for rank in (0, 2))
+    lines["first_sibling"], lines["last_sibling"] = (
+        np.searchsorted(keys, 3 * lines["query"] + rank) for rank in (0, 2)
+    )
     return lines

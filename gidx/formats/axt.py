@@ -12,7 +12,18 @@ def write_axt(page: Page, out: Bytes) -> int:
     for r in range(len(scene.alignments.rows)):
         row = scene.alignments.rows[r]
         place, (reference_name, query_name) = place_of(scene, row), names_of(scene, row)
-        at = emit(out, at, page.serial + r, " ", reference_name, " ", place.reference_start + 1, " ", place.reference_stop, " ")
+        at = emit(
+            out,
+            at,
+            page.serial + r,
+            " ",
+            reference_name,
+            " ",
+            place.reference_start + 1,
+            " ",
+            place.reference_stop,
+            " ",
+        )
         at = emit(out, at, query_name, " ", place.strand_start + 1, " ", place.strand_start + row.query_size, " ")
         at = put_gapped(scene, row, out, emit(out, at, strand_of(row), " ", row.score, "\n"), False)
         at = emit(out, put_gapped(scene, row, out, emit(out, at, "\n"), True), "\n\n")

@@ -17,6 +17,8 @@ def write_blast(page: Page, out: Bytes) -> int:
         at = emit(out, at, "\t", columns, "\t", count.mismatches, "\t", count.insertions + count.deletions, "\t")
         at = emit(out, at, place.query_start + 1, "\t", place.query_stop, "\t")
         at = emit(out, at, last if row.query < 0 else first, "\t", first if row.query < 0 else last, "\t")
-        at = put_decimal(out, emit(out, put_scientific(out, at, page.evalues[r]), "\t"), max(page.bit_scores[r], 0.0), 1)
+        at = put_decimal(
+            out, emit(out, put_scientific(out, at, page.evalues[r]), "\t"), max(page.bit_scores[r], 0.0), 1
+        )
         at = emit(out, at, "\n")
     return at

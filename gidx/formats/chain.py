@@ -13,11 +13,19 @@ def write_chain(page: Page, out: Bytes) -> int:
     for r in range(len(scene.alignments.rows)):
         row = scene.alignments.rows[r]
         place, (reference_name, query_name) = place_of(scene, row), names_of(scene, row)
-        at = emit(out, at, "chain ", row.score, " ", reference_name, " ", place.reference_length, " + ", place.reference_start)
-        at = emit(out, at, " ", place.reference_stop, " ", query_name, " ", place.query_length, " ", strand_of(row), " ")
+        at = emit(
+            out, at, "chain ", row.score, " ", reference_name, " ", place.reference_length, " + ", place.reference_start
+        )
+        at = emit(
+            out, at, " ", place.reference_stop, " ", query_name, " ", place.query_length, " ", strand_of(row), " "
+        )
         at = emit(out, at, place.strand_start, " ", place.strand_start + row.query_size, " ", page.serial + r + 1, "\n")
         k = 0
         while k < row.operation_count:
             size, reference_gap, query_gap, k = next_block(operations_of(scene.alignments, row), k)
-            at = emit(out, at, size, "\t", reference_gap, "\t", query_gap, "\n") if k < row.operation_count else emit(out, at, size, "\n\n")
+            at = (
+                emit(out, at, size, "\t", reference_gap, "\t", query_gap, "\n")
+                if k < row.operation_count
+                else emit(out, at, size, "\n\n")
+            )
     return at

@@ -1,6 +1,17 @@
 """MAF output: with LAST's extensions, or in UCSC's strict form."""
 
-from gidx.formats.page import PLUS, Heading, Page, names_of, one_line, place_of, put_gapped, put_repeated, put_scientific, strand_of
+from gidx.formats.page import (
+    PLUS,
+    Heading,
+    Page,
+    names_of,
+    one_line,
+    place_of,
+    put_gapped,
+    put_repeated,
+    put_scientific,
+    strand_of,
+)
 from gidx.jit.arrays import Array, Bytes
 from gidx.jit.bits import emit
 from gidx.jit.kernel import helper, kernel
@@ -10,7 +21,13 @@ SPACE = ord(" ")
 
 
 def comments(heading: Heading) -> str:
-    lines = [f"gidx version {VERSION}", *[f"command: {heading.command}"] * bool(heading.command), "", *heading.notes, ""]
+    lines = [
+        f"gidx version {VERSION}",
+        *[f"command: {heading.command}"] * bool(heading.command),
+        "",
+        *heading.notes,
+        "",
+    ]
     return "".join(f"# {one_line(line)}".rstrip() + "\n" for line in lines)
 
 

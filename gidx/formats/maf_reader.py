@@ -57,18 +57,27 @@ class Maf(NamedTuple):
 def _annotation(name: str, words: list[bytes], key: bytes, default: float, line: int) -> float:
     for word in words:
         if word.startswith(key):
-            if re.fullmatch(rb"[-+]?\d*\.?\d+\.?([eE][-+]?\d+)?", word[len(key) :]) and abs(float(word[len(key) :])) < 2**62:
+            if (
+                re.fullmatch(rb"[-+]?\d*\.?\d+\.?([eE][-+]?\d+)?", word[len(key) :])
+                and abs(float(word[len(key) :])) < 2**62
+            ):
                 return float(word[len(key) :])
             raise DataError(name, f"{as_text(word)[:40]} is not a number", _REMEDY, line)
     return default
 
 
 def _row(name: str, words: list[bytes], line: int) -> _Row:
-    if len(words) != 7 or not all(words[i].isdigit() and len(words[i]) < 19 for i in (2, 3, 5)) or words[4] not in (b"+", b"-"):
+    if (
+        len(words) != 7
+        or not all(words[i].isdigit() and len(words[i]) < 19 for i in (2, 3, 5))
+        or words[4] not in (b"+", b"-")
+    ):
         raise DataError(name, "an 's' line needs a name, start, size, strand, length and letters", _REMEDY, line)
     row = _Row(words[1], int(words[2]), int(words[3]), words[4] == b"-", int(words[5]), words[6], line)
     if row.size != len(row.text) - row.text.count(b"-"):
-        raise DataError(name, f"the size is {row.size}, but there are {len(row.text) - row.text.count(b'-')} letters", _REMEDY, line)
+        raise DataError(
+            name, f"the size is {row.size}, but there are {len(row.text) - row.text.count(b'-')} letters", _REMEDY, line
+        )
     if not row.start + row.size <= row.length <= _LONGEST:
         raise DataError(name, "the row runs past the end of its sequence, or the length is past 2^40", _REMEDY, line)
     return row
@@ -84,16 +93,16 @@ def _finished(name: str, block: _Block) -> _Block:
     return block
 
 
-def _blocks(source: Source, comments: list[tuple[int, str]]) -> Iterator[_Block]:
+def maf_blocks(name: str, lines: Iterable[tuple[int, bytes]], comments: list[tuple[int, str]]) -> Iterator[_Block]:
     block, has_qualities = None, False
-    for line, text in text_lines(source, "MAF"):
+    for line, text in lines:
         kind, *words = text.split() or [b""]
         if kind == b"s" and block:
-            block.rows.append(_row(source.name, [kind, *words], line))
+            block.rows.append(_row(name, [kind, *words], line))
         elif kind == b"a":
             if block:
-                yield _finished(source.name, block)
-            score, mismap = _annotation(source.name, words, b"score=", 0, line), _annotation(source.name, words, b"mismap=", -1, line)
+                yield _finished(name, block)
+            score, mismap = _annotation(name, words, b"score=", 0, line), _annotation(name, words, b"mismap=", -1, line)
             block = _Block(line, math.floor(score + 0.5), mismap)
         elif kind == b"p" and block and len(words) == 1:
             is_second = len(block.errors) == len(words[0])
@@ -103,11 +112,11 @@ def _blocks(source: Source, comments: list[tuple[int, str]]) -> Iterator[_Block]
         elif kind == b"q":
             has_qualities = True
         elif kind not in (b"", b"i", b"e", b"c", b"track"):
-            raise DataError(source.name, "this is not MAF: its blocks have an 'a' line and then 's' lines", _REMEDY, line)
+            raise DataError(name, "this is not MAF: its blocks have an 'a' line and then 's' lines", _REMEDY, line)
     if block:
-        yield _finished(source.name, block)
+        yield _finished(name, block)
     if has_qualities:
-        log.warning("%s: the 'q' lines are neither used nor kept.", source.name)
+        log.warning("%s: the 'q' lines are neither used nor kept.", name)
 
 
 class _Chunk(NamedTuple):
@@ -153,7 +162,11 @@ def _convert(chunk: _Chunk) -> tuple[int, int, int, int, int]:
                 chunk.reference[reference], chunk.query[query] = top, bottom
                 chunk.out.column_errors[columns] = max(chunk.errors[column] - 33, 0)
                 reference, query, columns = reference + has_top, query + has_bottom, columns + 1
-        row.reference_size, row.query_size, row.operation_count = reference - row.reference, query - row.query, used - row.first_operation
+        row.reference_size, row.query_size, row.operation_count = (
+            reference - row.reference,
+            query - row.query,
+            used - row.first_operation,
+        )
         row.reference_origin = row.reference - row.reference_origin
         if is_minus:  # the text holds forward strands; the caller has subtracted the sequence's length from the start
             for i in range(row.query_size + 1 >> 1):
@@ -176,7 +189,9 @@ class _Collector:
     def add(self, blocks: list[_Block]) -> None:
         tops, bottoms = (b"".join(block.rows[side].text for block in blocks) for side in (0, 1))
         if self.alphabet is None:
-            self.alphabet = PROTEIN if len(tops.upper().translate(None, DNA.letters.encode() + b"U-")) > 0.02 * len(tops) else DNA
+            self.alphabet = (
+                PROTEIN if len(tops.upper().translate(None, DNA.letters.encode() + b"U-")) > 0.02 * len(tops) else DNA
+            )
         self.has_errors = self.has_errors and all(block.errors for block in blocks)
         rows = np.zeros(len(blocks), dtype_of(Rows))
         rows["score"], rows["mismap"] = [block.score for block in blocks], [block.mismap for block in blocks]
@@ -186,34 +201,61 @@ class _Collector:
             rows[f"{field}_origin"] = [row.start - row.is_minus * row.length for row in sides]
             rows[field] = [-row.is_minus for row in sides]
         if not self.alphabet.is_dna and rows["query"].any():
-            raise DataError(self.name, "a protein is on the minus strand", _REMEDY, blocks[int(rows["query"].argmin())].line)
+            raise DataError(
+                self.name, "a protein is on the minus strand", _REMEDY, blocks[int(rows["query"].argmin())].line
+            )
         offsets = offsets_of(np.array([len(block.rows[0].text) for block in blocks]))
         errors = as_array(b"".join(block.errors for block in blocks) if self.has_errors else tops)
         arrays = [np.empty(len(tops) + 1, spool.dtype) for spool in self.spools]
         out = Alignments(rows, *arrays[2:])
-        *sizes, bad = _convert(_Chunk(as_array(tops), as_array(bottoms), errors, offsets, self.alphabet.encoding, arrays[0], arrays[1], out))
+        *sizes, bad = _convert(
+            _Chunk(
+                as_array(tops), as_array(bottoms), errors, offsets, self.alphabet.encoding, arrays[0], arrays[1], out
+            )
+        )
         if bad >= 0:
             side = int(tops[bad] == GAP or self.alphabet.encoding[tops[bad]] < IGNORED)
             line = blocks[np.searchsorted(offsets, bad, "right") - 1].rows[side].line
-            raise DataError(self.name, f"{chr((tops, bottoms)[side][bad])!r} is not a {self.alphabet.name} letter", _REMEDY, line)
+            raise DataError(
+                self.name, f"{chr((tops, bottoms)[side][bad])!r} is not a {self.alphabet.name} letter", _REMEDY, line
+            )
         reference, query, operations, columns = (spool.size for spool in self.spools)
         rows["query"] += np.where(rows["query"] < 0, -query, query)
-        for field, shift in ("reference", reference), ("reference_origin", reference), ("query_origin", query), ("first_operation", operations), ("first_column", columns):
+        for field, shift in (
+            ("reference", reference),
+            ("reference_origin", reference),
+            ("query_origin", query),
+            ("first_operation", operations),
+            ("first_column", columns),
+        ):
             rows[field] += shift
         self.rows.append(rows)
         for spool, array, size in zip(self.spools, arrays, sizes, strict=True):
             spool.append(array[:size])
 
     def finish(self) -> tuple[Results, Alphabet]:
-        alphabet, (reference, query, operations, errors) = self.alphabet or DNA, (spool.mapped() for spool in self.spools)
+        alphabet, (reference, query, operations, errors) = (
+            self.alphabet or DNA,
+            (spool.mapped() for spool in self.spools),
+        )
         sides = []
         for ids, symbols in zip(self.ids, (reference, query), strict=True):
             lengths = np.array([length for _, length in ids], np.int64)
-            sides.append(Records(Text.plain(symbols), Strings.of(name for name, _ in ids), np.zeros_like(lengths), lengths, alphabet.decoding))
+            sides.append(
+                Records(
+                    Text.plain(symbols),
+                    Strings.of(name for name, _ in ids),
+                    np.zeros_like(lengths),
+                    lengths,
+                    alphabet.decoding,
+                )
+            )
         rows = np.concatenate(self.rows)
         if empty := np.count_nonzero(rows["operation_count"] == 0):
             log.warning("%s: left out %d blocks that align no letters.", self.name, empty)
-        alignments = Alignments(rows[rows["operation_count"] > 0], operations, errors if self.has_errors else errors[:0])
+        alignments = Alignments(
+            rows[rows["operation_count"] > 0], operations, errors if self.has_errors else errors[:0]
+        )
         return Results(sides[0], sides[1], alignments, has_whole_queries=False), alphabet
 
 
@@ -232,6 +274,6 @@ def read_maf(source: Source) -> Maf:
     """The alignments keep the file's order. Sequences are told apart by name and length."""
     comments: list[tuple[int, str]] = []
     collector = _Collector(source.name)
-    for chunk in _chunks(_blocks(source, comments)):
+    for chunk in _chunks(maf_blocks(source.name, text_lines(source, "MAF"), comments)):
         collector.add(chunk)
     return Maf(*collector.finish(), comments)

@@ -13,10 +13,15 @@ _SETTINGS = {"a": "gap_open", "b": "gap_extend", "A": "insertion_open", "B": "in
 
 def score_notes(scheme: Scheme, settings: dict[str, object], significance: Significance | None) -> list[str]:
     costs = dict(zip("abAB", scheme.gaps, strict=True))
-    notes = [f"scores: {scheme.name}", " ".join(f"{k}={v}" for k, v in (costs | settings | {"t": f"{scheme.scale:.6g}", "Q": 0}).items())]
+    notes = [
+        f"scores: {scheme.name}",
+        " ".join(f"{k}={v}" for k, v in (costs | settings | {"t": f"{scheme.scale:.6g}", "Q": 0}).items()),
+    ]
     if significance:
         notes.append(f"Reference sequences={significance.records} normal letters={significance.letters}")
-        notes.append(f"lambda={significance.gumbel.lambda_:.6g} K={significance.gumbel.k:.6g} strands={significance.strands}")
+        notes.append(
+            f"lambda={significance.gumbel.lambda_:.6g} K={significance.gumbel.k:.6g} strands={significance.strands}"
+        )
     return [*notes, "", *matrix_lines(scheme, "".join(dict.fromkeys(scheme.alphabet.letters)))]
 
 
@@ -41,7 +46,12 @@ def read_notes(name: str, comments: list[tuple[int, str]], with_scheme: bool) ->
             continue
         for key, value in re.findall(r"(?<!\S)(\w+)=(\S+)", comment):
             if values.setdefault(key, value) != value and key in _SETTINGS and with_scheme:
-                raise DataError(name, "the file has two headers, with different scores", "Split each part alone, or give --scores", line)
+                raise DataError(
+                    name,
+                    "the file has two headers, with different scores",
+                    "Split each part alone, or give --scores",
+                    line,
+                )
             if key in _SETTINGS:
                 matrix.settings[_SETTINGS[key]] = value, line
         is_heading = not matrix.columns and len(words) >= 4 and all(len(word) == 1 for word in words)

@@ -13,14 +13,14 @@ from gidx.formats.page import (
     put_scientific,
     strand_of,
 )
-from gidx.jit.arrays import Array, Bytes
+from gidx.jit.arrays import Array, Bytes, Record
 from gidx.jit.bits import emit
 from gidx.jit.kernel import helper, kernel
 from gidx.sequences.alphabet import CODE
 
 
 @helper
-def _put_cs(scene: Scene, row: Array, out: Array, at: int) -> int:
+def _put_cs(scene: Scene, row: Record, out: Array, at: int) -> int:
     reference, query, first = row.reference, row.query, at
     for packed in operations_of(scene.alignments, row):
         kind, length = kind_and_length(packed)
@@ -51,8 +51,12 @@ def write_paf(page: Page, out: Bytes) -> int:
         row, count = scene.alignments.rows[r], page.counts[r]
         place, (reference_name, query_name) = place_of(scene, row), names_of(scene, row)
         at = emit(out, at, query_name, "\t", place.query_length, "\t", place.query_start, "\t", place.query_stop, "\t")
-        at = emit(out, at, strand_of(row), "\t", reference_name, "\t", place.reference_length, "\t", place.reference_start)
-        at = emit(out, at, "\t", place.reference_stop, "\t", count.matches, "\t", row.reference_size + count.inserted, "\t")
+        at = emit(
+            out, at, strand_of(row), "\t", reference_name, "\t", place.reference_length, "\t", place.reference_start
+        )
+        at = emit(
+            out, at, "\t", place.reference_stop, "\t", count.matches, "\t", row.reference_size + count.inserted, "\t"
+        )
         at = emit(out, at, page.qualities[r], "\tNM:i:", edit_distance(count), "\tAS:i:", row.score)
         if len(page.evalues):
             at = put_scientific(out, emit(out, at, "\tev:f:"), page.evalues[r])

@@ -10,7 +10,7 @@ import numpy as np
 from gidx.alignments.batch import DELETION, INSERTION, PAIRS, advanced, forward_start, kind_and_length, operations_of
 from gidx.alignments.columns import Counts, Scene, matching_run, query_symbol
 from gidx.alignments.pair import WINDOW
-from gidx.jit.arrays import Array, Bytes, Ints, Reals
+from gidx.jit.arrays import Array, Bytes, Ints, Reals, Record
 from gidx.jit.bits import emit
 from gidx.jit.kernel import helper, inline
 from gidx.sequences.strings import string_at
@@ -72,7 +72,7 @@ def one_line(text: str) -> str:
 
 
 @inline
-def place_of(scene: Scene, row: Array) -> Place:
+def place_of(scene: Scene, row: Record) -> Place:
     start, query_start = row.reference - row.reference_origin, forward_start(row) - row.query_origin
     query_stop, query_length = query_start + row.query_size, scene.query.lengths[row.query_id]
     strand_start = query_start if row.query >= 0 else query_length - query_stop
@@ -81,17 +81,17 @@ def place_of(scene: Scene, row: Array) -> Place:
 
 
 @inline
-def names_of(scene: Scene, row: Array) -> tuple[Array, Array]:
+def names_of(scene: Scene, row: Record) -> tuple[Array, Array]:
     return string_at(scene.reference.names, row.reference_id), string_at(scene.query.names, row.query_id)
 
 
 @inline
-def strand_of(row: Array) -> Array:
+def strand_of(row: Record) -> Array:
     return MINUS if row.query < 0 else PLUS
 
 
 @inline
-def edit_distance(count: Array) -> int:
+def edit_distance(count: Record) -> int:
     return count.mismatches + count.inserted + count.deleted
 
 
@@ -145,7 +145,7 @@ def put_query(scene: Scene, out: Array, at: int, query: int, length: int, case_m
 
 
 @helper
-def put_gapped(scene: Scene, row: Array, out: Bytes, at: int, is_query: bool) -> int:
+def put_gapped(scene: Scene, row: Record, out: Bytes, at: int, is_query: bool) -> int:
     """One of the two rows of letters and gaps."""
     reference, query = row.reference, row.query
     for packed in operations_of(scene.alignments, row):
@@ -161,7 +161,7 @@ def put_gapped(scene: Scene, row: Array, out: Bytes, at: int, is_query: bool) ->
 
 
 @helper
-def put_cigar(scene: Scene, row: Array, out: Array, at: int, marks_mismatches: bool) -> int:
+def put_cigar(scene: Scene, row: Record, out: Array, at: int, marks_mismatches: bool) -> int:
     reference, query = row.reference, row.query
     for packed in operations_of(scene.alignments, row):
         kind, length = kind_and_length(packed)

@@ -25,10 +25,30 @@ def write_psl(page: Page, out: Bytes) -> int:
     for r in range(len(scene.alignments.rows)):
         row, count = scene.alignments.rows[r], page.counts[r]
         place, (reference_name, query_name) = place_of(scene, row), names_of(scene, row)
-        at = emit(out, at, count.matches, "\t", count.mismatches - count.unknown, "\t0\t", count.unknown, "\t", count.insertions)
+        at = emit(
+            out,
+            at,
+            count.matches,
+            "\t",
+            count.mismatches - count.unknown,
+            "\t0\t",
+            count.unknown,
+            "\t",
+            count.insertions,
+        )
         at = emit(out, at, "\t", count.inserted, "\t", count.deletions, "\t", count.deleted, "\t", strand_of(row), "\t")
         at = emit(out, at, query_name, "\t", place.query_length, "\t", place.query_start, "\t", place.query_stop, "\t")
-        at = emit(out, at, reference_name, "\t", place.reference_length, "\t", place.reference_start, "\t", place.reference_stop)
+        at = emit(
+            out,
+            at,
+            reference_name,
+            "\t",
+            place.reference_length,
+            "\t",
+            place.reference_start,
+            "\t",
+            place.reference_stop,
+        )
         at = emit(out, at, "\t", row.operation_count - count.insertions - count.deletions)
         for which in (_SIZES, _QUERY_STARTS, _REFERENCE_STARTS):
             start = place.strand_start if which == _QUERY_STARTS else place.reference_start

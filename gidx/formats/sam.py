@@ -22,7 +22,7 @@ from gidx.formats.page import (
     put_repeated,
     strand_of,
 )
-from gidx.jit.arrays import Array, Bytes
+from gidx.jit.arrays import Array, Bytes, Record
 from gidx.jit.bits import emit
 from gidx.jit.kernel import helper, kernel
 from gidx.sequences.alphabet import CODE
@@ -55,30 +55,49 @@ def header(heading: Heading) -> str:
     names, odd_name = map(as_text, heading.reference.names.as_list()), None
     for i, (name, length) in enumerate(zip(names, heading.reference.lengths.tolist(), strict=True)):
         if name[0] in "*=":
-            raise DataError("SAM output", f"a reference name cannot start with {name[0]}, as {name} does", f"Rename it, {_OTHER_FORMAT}")
+            raise DataError(
+                "SAM output",
+                f"a reference name cannot start with {name[0]}, as {name} does",
+                f"Rename it, {_OTHER_FORMAT}",
+            )
         if length > LONGEST_REFERENCE:
-            raise DataError("SAM output", f"{name} has {length:,} letters, and SAM allows 2^31 - 1", f"Cut it, {_OTHER_FORMAT}")
+            raise DataError(
+                "SAM output", f"{name} has {length:,} letters, and SAM allows 2^31 - 1", f"Cut it, {_OTHER_FORMAT}"
+            )
         odd_name = odd_name or (name if re.search(r"[^!-~]|[\\,\"'`()\[\]{}<>]", name) else None)
         if length:  # SAM does not allow an empty reference, and nothing aligns to one
             lines.append(f"@SQ\tSN:{name}\tLN:{length}" + f"\tM5:{digests[32 * i : 32 * i + 32]}" * bool(digests))
     if odd_name:
-        log.warning("SAM forbids some characters of reference names such as %s; strict tools will reject them.", odd_name)
+        log.warning(
+            "SAM forbids some characters of reference names such as %s; strict tools will reject them.", odd_name
+        )
     lines += [heading.read_group] if heading.read_group else []
-    command = one_line(heading.command).encode("ascii", "backslashreplace").decode()
-    lines.append(f"@PG\tID:gidx\tPN:gidx\tVN:{VERSION}" + f"\tCL:{command}" * bool(command))
-    lines += [f"@CO\t{one_line(note).encode('ascii', 'backslashreplace').decode()}" for note in heading.notes if note]
+    # Not @CO lines, which Biopython cannot read.
+    texts = {"CL": heading.command, "DS": " | ".join(" ".join(note.split()) for note in heading.notes if note)}
+    tags = "".join(
+        f"\t{tag}:{one_line(text).encode('ascii', 'backslashreplace').decode()}" for tag, text in texts.items() if text
+    )
+    lines.append(f"@PG\tID:gidx\tPN:gidx\tVN:{VERSION}{tags}")
     return "\n".join(lines) + "\n"
 
 
 def check_queries(query: Records) -> None:
     names = query.names
     for faulty, cause, remedy in [
-        (np.diff(names.offsets) > LONGEST_NAME, f"is longer than the {LONGEST_NAME} characters that SAM allows", "Shorten it"),
+        (
+            np.diff(names.offsets) > LONGEST_NAME,
+            f"is longer than the {LONGEST_NAME} characters that SAM allows",
+            "Shorten it",
+        ),
         (names.data[names.offsets[:-1]] == ord("@"), "starts with @, which SAM keeps for its header", "Rename it"),
         (query.lengths > LONGEST_QUERY, "belongs to more letters than the 2^28 - 1 that SAM allows", "Cut the query"),
     ]:
         if faulty.any():
-            raise DataError("SAM output", f"the query name {names.text(int(faulty.argmax()))[:60]} {cause}", f"{remedy}, {_OTHER_FORMAT}")
+            raise DataError(
+                "SAM output",
+                f"the query name {names.text(int(faulty.argmax()))[:60]} {cause}",
+                f"{remedy}, {_OTHER_FORMAT}",
+            )
 
 
 @helper
@@ -87,14 +106,14 @@ def _put_clip(out: Array, at: int, size: int, clip: int) -> int:
 
 
 @helper
-def _put_clipped_cigar(page: Page, row: Array, out: Array, at: int, clip: int) -> int:
+def _put_clipped_cigar(page: Page, row: Record, out: Array, at: int, clip: int) -> int:
     place = place_of(page.scene, row)
     at = put_cigar(page.scene, row, out, _put_clip(out, at, place.strand_start, clip), page.marks_mismatches)
     return _put_clip(out, at, place.query_length - place.strand_start - row.query_size, clip)
 
 
 @helper
-def _put_md(scene: Scene, row: Array, out: Array, at: int) -> int:
+def _put_md(scene: Scene, row: Record, out: Array, at: int) -> int:
     reference, query, matches = row.reference, row.query, 0
     for packed in operations_of(scene.alignments, row):
         kind, length = kind_and_length(packed)
@@ -112,26 +131,32 @@ def _put_md(scene: Scene, row: Array, out: Array, at: int) -> int:
 
 
 @helper
-def _put_sibling(page: Page, line: Array, out: Array, at: int) -> int:
+def _put_sibling(page: Page, line: Record, out: Array, at: int) -> int:
     """One entry of an SA tag. Its CIGAR has the right extent, but sums the gaps up."""
     row = page.scene.alignments.rows[line.row]
     place, name = place_of(page.scene, row), string_at(page.scene.reference.names, row.reference_id)
-    at = _put_clip(out, emit(out, at, name, ",", place.reference_start + 1, ",", strand_of(row), ","), place.strand_start, SOFT)
+    at = _put_clip(
+        out, emit(out, at, name, ",", place.reference_start + 1, ",", strand_of(row), ","), place.strand_start, SOFT
+    )
     at = emit(out, at, min(row.reference_size, row.query_size), "M")
-    at = _put_clip(out, at, abs(row.reference_size - row.query_size), ord("D") if row.reference_size > row.query_size else ord("I"))
+    at = _put_clip(
+        out, at, abs(row.reference_size - row.query_size), ord("D") if row.reference_size > row.query_size else ord("I")
+    )
     at = _put_clip(out, at, place.query_length - place.strand_start - row.query_size, SOFT)
     return emit(out, at, ",", line.quality, ",", edit_distance(page.counts[line.row]), ";")
 
 
 @helper
-def _put_places(page: Page, line: Array, out: Array, at: int, clip: int) -> int:
+def _put_places(page: Page, line: Record, out: Array, at: int, clip: int) -> int:
     """The fields RNAME to TLEN. An unmapped read stands at its mate's place."""
     scene, rows = page.scene, page.scene.alignments.rows
     own, mate = line.row if line.row >= 0 else line.mate_row, line.mate_row
     if own < 0:
         return emit(out, at, "*\t0\t0\t*\t*\t0\t0\t")
     start = rows[own].reference - rows[own].reference_origin
-    at = emit(out, at, string_at(scene.reference.names, rows[own].reference_id), "\t", start + 1, "\t", line.quality, "\t")
+    at = emit(
+        out, at, string_at(scene.reference.names, rows[own].reference_id), "\t", start + 1, "\t", line.quality, "\t"
+    )
     at = _put_clipped_cigar(page, rows[own], out, at, clip) if line.row >= 0 else emit(out, at, "*")
     if not line.flag & PAIRED:
         return emit(out, at, "\t*\t0\t0\t")
@@ -139,14 +164,19 @@ def _put_places(page: Page, line: Array, out: Array, at: int, clip: int) -> int:
         return emit(out, at, "\t=\t", start + 1, "\t0\t")
     mate_start = rows[mate].reference - rows[mate].reference_origin
     if rows[mate].reference_id != rows[own].reference_id:
-        return emit(out, at, "\t", string_at(scene.reference.names, rows[mate].reference_id), "\t", mate_start + 1, "\t0\t")
+        return emit(
+            out, at, "\t", string_at(scene.reference.names, rows[mate].reference_id), "\t", mate_start + 1, "\t0\t"
+        )
     # From 5' end to 5' end, as samtools fixmate has it.
-    tip, mate_tip = start + rows[own].reference_size * (rows[own].query < 0), mate_start + rows[mate].reference_size * (rows[mate].query < 0)
+    tip, mate_tip = (
+        start + rows[own].reference_size * (rows[own].query < 0),
+        mate_start + rows[mate].reference_size * (rows[mate].query < 0),
+    )
     return emit(out, at, "\t=\t", mate_start + 1, "\t", mate_tip - tip, "\t")
 
 
 @helper
-def _put_read(page: Page, sheet: Sheet, line: Array, out: Array, at: int, clip: int) -> int:
+def _put_read(page: Page, sheet: Sheet, line: Record, out: Array, at: int, clip: int) -> int:
     """The fields SEQ and QUAL."""
     scene = page.scene
     start, size = scene.query.starts[line.query], scene.query.lengths[line.query]

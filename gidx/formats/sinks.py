@@ -2,6 +2,7 @@
 
 import io
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -59,7 +60,8 @@ def opened(destination: Destination) -> Iterator[Write]:
 
 # A child process, so that encoding runs beside the search. CRAM is written to need no reference file.
 _ENCODER = """
-import sys, pysam
+import signal, sys, pysam
+signal.signal(signal.SIGPIPE, signal.SIG_DFL)
 options = {"bam": "bam,level=4", "cram": "cram,version=3.0,no_ref=1"}[sys.argv[1]]
 try:
     pysam.view("--no-PG", "-@", sys.argv[2], "-O", options, "-o", sys.argv[3], "-", catch_stdout=False)
@@ -78,12 +80,14 @@ def _encoded_into(path: str, name: str, kind: str, threads: int) -> Iterator[Wri
             with suppress(BrokenPipeError):  # the encoder has stopped, and will say why
                 yield encoder.stdin.write
                 encoder.stdin.close()
-            if encoder.wait():
+            if encoder.wait() == -signal.SIGPIPE:
+                raise BrokenPipeError
+            if encoder.returncode:
                 messages.seek(0)
                 detail = " ".join(messages.read().decode(errors="replace").split())
-                if "Broken pipe" in detail:
-                    raise BrokenPipeError
-                raise DataError(name, f"cannot write {kind.upper()} ({detail})", "Check the disk's free space, or write SAM")
+                raise DataError(
+                    name, f"cannot write {kind.upper()} ({detail})", "Check the disk's free space, or write SAM"
+                )
         finally:
             encoder.kill()
             encoder.wait()

@@ -13,12 +13,20 @@ def write_tab(page: Page, out: Bytes) -> int:
     for r in range(len(scene.alignments.rows)):
         row = scene.alignments.rows[r]
         place, (reference_name, query_name) = place_of(scene, row), names_of(scene, row)
-        at = emit(out, at, row.score, "\t", reference_name, "\t", place.reference_start, "\t", row.reference_size, "\t+\t")
-        at = emit(out, at, place.reference_length, "\t", query_name, "\t", place.strand_start, "\t", row.query_size, "\t")
+        at = emit(
+            out, at, row.score, "\t", reference_name, "\t", place.reference_start, "\t", row.reference_size, "\t+\t"
+        )
+        at = emit(
+            out, at, place.reference_length, "\t", query_name, "\t", place.strand_start, "\t", row.query_size, "\t"
+        )
         at, k = emit(out, at, strand_of(row), "\t", place.query_length, "\t"), 0
         while k < row.operation_count:
             size, reference_gap, query_gap, k = next_block(operations_of(scene.alignments, row), k)
-            at = emit(out, at, size, ",", reference_gap, ":", query_gap, ",") if k < row.operation_count else emit(out, at, size)
+            at = (
+                emit(out, at, size, ",", reference_gap, ":", query_gap, ",")
+                if k < row.operation_count
+                else emit(out, at, size)
+            )
         if len(page.evalues):
             at = put_scientific(out, emit(out, at, "\tE="), page.evalues[r])
         if row.mismap >= 0:

@@ -54,7 +54,9 @@ class Output:
     cs: bool
 
 
-def choose_output(destination: Destination, format: str | None, default: str, eqx: bool | None = None, cs: bool | None = None) -> Output:
+def choose_output(
+    destination: Destination, format: str | None, default: str, eqx: bool | None = None, cs: bool | None = None
+) -> Output:
     extension, compression = extensions_of(destination)
     implied = _ALIASES.get(extension[1:], extension[1:])
     format = _ALIASES.get(format.lower(), format.lower()) if format else implied if implied in FORMATS else default
@@ -85,7 +87,7 @@ class Summary:
         starts = offsets_of(lengths)[rows["query_id"]] + results.alignments.query_starts - rows["query_origin"]
         starts, stops = np.sort(starts), np.sort(starts + rows["query_size"])
         self.queries, self.query_letters = self.queries + len(lengths), self.query_letters + int(lengths.sum())
-        self.aligned_queries += np.count_nonzero(np.bincount(rows["query_id"]))
+        self.aligned_queries += int(np.count_nonzero(np.bincount(rows["query_id"])))
         self.aligned_letters += int((stops - np.maximum(starts, np.r_[starts[:1], stops[:-1]])).sum())
         self.alignments += len(rows)
 
@@ -100,7 +102,9 @@ def _page(results: Results, output: Output, significance: Significance | None, s
     if significance:
         evalues = significance.evalues(rows["score"], results.query.lengths[rows["query_id"]])
         bits = significance.bit_scores(rows["score"])
-    return Page(scene, column_counts(scene), mapping_qualities(rows["mismap"]), evalues, bits, serial, output.eqx, output.cs)
+    return Page(
+        scene, column_counts(scene), mapping_qualities(rows["mismap"]), evalues, bits, serial, output.eqx, output.cs
+    )
 
 
 def _cuts(sizes: Array) -> list[int]:
@@ -108,7 +112,9 @@ def _cuts(sizes: Array) -> list[int]:
     return [0, *(np.flatnonzero(np.diff(offsets_of(sizes)[:-1] // _PAGE_LETTERS)) + 1).tolist(), len(sizes)]
 
 
-def _render_text(results: Results, output: Output, significance: Significance | None, serial: int) -> tuple[Array, Array]:
+def _render_text(
+    results: Results, output: Output, significance: Significance | None, serial: int
+) -> tuple[Array, Array]:
     page, rows = _page(results, output, significance, serial), results.alignments.rows
     estimate = 4 * int(rows["reference_size"].sum()) + 400 * len(rows)
     return rendered(partial(_TEXT_FORMATS[output.format], page), estimate), page.counts
@@ -125,7 +131,11 @@ def _render_sam(results: Results, output: Output, read_group: Array) -> tuple[Ar
 
 
 def write_results(
-    all_results: Iterable[Results], heading: Heading, significance: Significance | None, output: Output, workers: Workers
+    all_results: Iterable[Results],
+    heading: Heading,
+    significance: Significance | None,
+    output: Output,
+    workers: Workers,
 ) -> Summary:
     if not heading.is_dna and output.format in (*_SAM_FAMILY, "axt", "chain"):
         raise UsageError(f"{output.format.upper()} is for DNA. For proteins choose maf, blast, tab, paf or psl.")
@@ -139,7 +149,10 @@ def write_results(
             serial, rows = summary.alignments, results.alignments.rows
             summary.add_queries(results)
             if output.format in _SAM_FAMILY:
-                yield partial(_render_sam, results, output, read_group), 1 + len(results.query.text.letters) // (4 * _PAGE_LETTERS)
+                yield (
+                    partial(_render_sam, results, output, read_group),
+                    1 + len(results.query.text.letters) // (4 * _PAGE_LETTERS),
+                )
                 continue
             for first, last in pairwise(_cuts(rows["reference_size"] + 100)):
                 part = replace(results, alignments=results.alignments.picked(slice(first, last)))
@@ -147,7 +160,9 @@ def write_results(
 
     header = as_bytes(_HEADERS[output.format](heading)) if output.format in _HEADERS else b""
     is_encoded = output.format in ("bam", "cram")
-    with encoded(output.destination, output.format, workers.count) if is_encoded else opened(output.destination) as write:
+    with (
+        encoded(output.destination, output.format, workers.count) if is_encoded else opened(output.destination) as write
+    ):
         for text, counts in workers.map(lambda job: job[0](), jobs(), lambda job: job[1]):
             write(header)  # not sooner, so that input that is bad from the start leaves no output
             write(text.data)

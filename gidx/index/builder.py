@@ -145,7 +145,12 @@ def _check_room(path: Path, size: int, is_temporary: bool) -> None:
 
 
 def build(
-    sources: Sequence[Source], path: Path, options: IndexOptions, workers: Workers, progress: Progress, is_temporary: bool = False
+    sources: Sequence[Source],
+    path: Path,
+    options: IndexOptions,
+    workers: Workers,
+    progress: Progress,
+    is_temporary: bool = False,
 ) -> None:
     refuse_overwriting(path, [source.path for source in sources])
     if is_stream(path) or path == "-":
@@ -156,7 +161,9 @@ def build(
         folder = os.path.dirname(os.path.realpath(path))
         reference = read_reference(_blocks(sources, options), folder, options.rename_duplicates, workers, progress)
         if reference is None:
-            raise DataError(sources[0].name, "there are no sequences in the reference", "Check that it is the right file")
+            raise DataError(
+                sources[0].name, "there are no sequences in the reference", "Check that it is the right file"
+            )
         alphabet, text = reference.alphabet, reference.records.text
         seed = options.seed or default_seed(alphabet)
         patterns = parse_seed(seed, alphabet)
@@ -164,7 +171,9 @@ def build(
         suffixes = [count_suffixes(spans, options.step) for spans in volumes]
         total = sum(suffixes) * len(patterns)
         tables_size = int(total * (wide_size(text.length) + 1.3))
-        _check_room(path, tables_size + text.letters.nbytes + text.odd_runs.nbytes + text.lower_runs.nbytes, is_temporary)
+        _check_room(
+            path, tables_size + text.letters.nbytes + text.odd_runs.nbytes + text.lower_runs.nbytes, is_temporary
+        )
         _write_reference(container, reference)
         progress.start("Sorting", "suffixes")
         state = _Build(options.step, _suffixes_at_once(options, reference, workers.count), workers, progress, total)

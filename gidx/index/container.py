@@ -67,7 +67,11 @@ class DatasetWriter:
             room = min(_HUGE_PAGE - self.offset % _HUGE_PAGE - self.buffered, self.remaining)
             size = min(room, len(flat) * self.dtype.itemsize)
             self.buffer[self.buffered : self.buffered + size].view(self.dtype)[:] = flat[: size // self.dtype.itemsize]
-            flat, self.buffered, self.remaining = flat[size // self.dtype.itemsize :], self.buffered + size, self.remaining - size
+            flat, self.buffered, self.remaining = (
+                flat[size // self.dtype.itemsize :],
+                self.buffered + size,
+                self.remaining - size,
+            )
             if size == room:
                 _write_at(self.descriptor, self.buffer[: self.buffered], self.offset)
                 self.checksum = zlib.crc32(self.buffer[: self.buffered].data, self.checksum)
@@ -85,7 +89,9 @@ class ContainerWriter:
     def reserve(self, name: str, dtype: Any, *shape: int) -> DatasetWriter:
         properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
         properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-        dataset = self.file.create_dataset(name, shape, np.dtype(dtype).newbyteorder("<"), dcpl=properties, fill_time="never")
+        dataset = self.file.create_dataset(
+            name, shape, np.dtype(dtype).newbyteorder("<"), dcpl=properties, fill_time="never"
+        )
         self.datasets.append(DatasetWriter(self.stream.fileno(), dataset))
         return self.datasets[-1]
 

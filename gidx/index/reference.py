@@ -218,5 +218,7 @@ def read_reference(
     all_starts = np.concatenate(starts)
     lengths = np.diff(all_starts, append=writer.length + 1) - 1
     text, odd_runs = writer.finish()
-    records = Records(text, _unique_names(Strings.joined(names), places, rename), all_starts, lengths, writer.alphabet.decoding)
+    records = Records(
+        text, _unique_names(Strings.joined(names), places, rename), all_starts, lengths, writer.alphabet.decoding
+    )
     return Reference(writer.alphabet, records, digests.finish(), writer.counts, odd_runs)

@@ -1,8 +1,8 @@
 """Sorting suffixes by their keys, a range of *parts* at a time.
 
-A part holds the suffixes whose keys share their first bits. Within one, a suffix is a *record*: the next bits of its key
-above its position, in one int64, so that NumPy's vector sort does most of the work. Suffixes whose whole keys are equal
-stand in order of position, which makes the result independent of threads and memory.
+A part holds the suffixes whose keys share their first bits. Within one, a suffix is a *record*: the next bits of its
+key above its position, in one int64, so that NumPy's vector sort does most of the work. Suffixes whose whole keys are
+equal stand in order of position, which makes the result independent of threads and memory.
 """
 
 from collections.abc import Iterator
@@ -86,7 +86,9 @@ def _scatter(sorting: Sorting, spans: IntTable, first_part: int, cursors: Ints, 
 def _key_from(sorting: Sorting, position: int, offset: int, chunk: int) -> int:
     """`key_bits` of a key from a bit offset, which lies in the given chunk."""
     starts = sorting.keying.chunk_starts
-    key = chunk_key(sorting.keying, sorting.letters, position, chunk) << (offset - starts[chunk]) & ((1 << CHUNK_BITS) - 1)
+    key = chunk_key(sorting.keying, sorting.letters, position, chunk) << (offset - starts[chunk]) & (
+        (1 << CHUNK_BITS) - 1
+    )
     chunk += 1
     while chunk < CHUNKS and starts[chunk] < offset + sorting.key_bits:
         key |= chunk_key(sorting.keying, sorting.letters, position, chunk) >> (starts[chunk] - offset)

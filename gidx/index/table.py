@@ -9,10 +9,10 @@ from gidx.index.probe import SeedRule, Strip
 from gidx.index.reference import MARGIN
 from gidx.index.suffixes import TAIL_BITS
 from gidx.index.wide import Wide, wide_at
-from gidx.jit.arrays import Array, Bytes
+from gidx.jit.arrays import Array, Bytes, Record
 from gidx.jit.bits import i64, popcount, prefetch, trailing_zeros
 from gidx.jit.kernel import helper, inline
-from gidx.jit.lanes import BYTE_LANES, equal_bits, load, splat
+from gidx.jit.lanes import BYTE_LANES, equal_bits, greater_bits, load, splat
 from gidx.seeds.keys import CHUNKS, Keying, chunk_key, compare_keys, leading_key
 
 TAIL_SLACK = BYTE_LANES
@@ -99,7 +99,9 @@ def _shared(table: Table, suffix: int, is_inside: bool, chunks: Array, bits: int
 
 
 @helper
-def _deep_rare_range(table: Table, low: int, high: int, chunks: Array, limit: int, rareness: int) -> tuple[int, int, int]:
+def _deep_rare_range(
+    table: Table, low: int, high: int, chunks: Array, limit: int, rareness: int
+) -> tuple[int, int, int]:
     """Find the key's place among more than `rareness` suffixes, then take its neighbours, most alike first.
 
     The first one too many shows how long the seed must be.
@@ -107,7 +109,10 @@ def _deep_rare_range(table: Table, low: int, high: int, chunks: Array, limit: in
     left = right = kept_left = kept_right = _first_not_less(table, low, high, chunks, limit, False)
     for suffix in range(max(low, left - rareness // 2 - 1), min(high, left + rareness // 2 + 1)):
         prefetch(table.letters, position_at(table, suffix) >> 2 * table.keying.is_packed)
-    left_shares, right_shares = _shared(table, left - 1, left > low, chunks, limit), _shared(table, right, right < high, chunks, limit)
+    left_shares, right_shares = (
+        _shared(table, left - 1, left > low, chunks, limit),
+        _shared(table, right, right < high, chunks, limit),
+    )
     bits = limit + 1
     for _ in range(rareness + 1):
         shared = max(left_shares, right_shares)
@@ -120,7 +125,11 @@ def _deep_rare_range(table: Table, low: int, high: int, chunks: Array, limit: in
             right += 1
             right_shares = _shared(table, right, right < high, chunks, limit)
     if bits > limit:
-        return _first_not_less(table, low, left, chunks, limit, False), _first_not_less(table, right, high, chunks, limit, True), limit
+        return (
+            _first_not_less(table, low, left, chunks, limit, False),
+            _first_not_less(table, right, high, chunks, limit, True),
+            limit,
+        )
     return kept_left, kept_right, bits
 
 
@@ -133,7 +142,7 @@ def _load_chunks(keying: Keying, strip: Strip, offset: int, bits: int, chunks: A
 
 
 @inline
-def _rare_range(table: Table, strip: Strip, rule: SeedRule, match: Array, chunks: Array) -> tuple[int, int, int]:
+def _rare_range(table: Table, strip: Strip, rule: SeedRule, match: Record, chunks: Array) -> tuple[int, int, int]:
     """The suffixes and bits of the seed at one offset; or of the longest one allowed, if none is rare enough."""
     keying, key, stored = table.keying, match.key, table.bucket_bits + TAIL_BITS
     least, limit = keying.bits_at_length[rule.least_length], keying.bits_at_length[match.length]
@@ -146,6 +155,14 @@ def _rare_range(table: Table, strip: Strip, rule: SeedRule, match: Array, chunks
                 break
             low, high, bits = wider_low, wider_high, bits - 1
         return low, high, bits
+    if high - low <= BYTE_LANES and least <= bits and limit > stored:  # the usual case, without branches
+        differences = load(table.tails, low) ^ splat(table.tails, key & 255)
+        for spare in range(TAIL_BITS):
+            same = greater_bits(splat(differences, 1 << spare), differences) & ((1 << (high - low)) - 1)
+            bits += popcount(same) > rule.rareness
+        if bits < stored:
+            low, high = _tail_range(table, low, high, key, bits + 1)
+            return low, high, bits + 1
     while bits < limit:
         bits = max(bits + 1, least)
         if bits > stored:
@@ -192,7 +209,10 @@ def _close_in(table: Table, rareness: int, matches: Array, pending: Array, count
 
 @helper
 def look_up_plain(table: Table, strip: Strip, rule: SeedRule, matches: Array, chunks: Array, pending: Array) -> None:
-    """Each match comes with its offset and greatest length. The stages run over all of them, to overlap cache misses."""
+    """Each match comes with its offset and greatest length.
+
+    The stages run over all of them, to overlap cache misses.
+    """
     for i in range(len(matches)):
         key = leading_key(table.keying, strip.letters, matches[i].offset, table.bucket_bits + TAIL_BITS)
         matches[i].key = key

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Record = Any  # one element of an array of records; kernels read and write its fields as attributes
 
 
 class Layout(NamedTuple):

@@ -33,7 +33,9 @@ def _numba_type(annotation: Any) -> Any:
         return types.Array(numba.from_dtype(layout.dtype), layout.dimensions, "C")
     if get_args(annotation):
         return types.Tuple([_numba_type(member) for member in get_args(annotation)])
-    return types.BaseTuple.from_types([_numba_type(member) for member in annotations_of(annotation).values()], annotation)
+    return types.BaseTuple.from_types(
+        [_numba_type(member) for member in annotations_of(annotation).values()], annotation
+    )
 
 
 def _rebuild(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
@@ -99,7 +101,9 @@ def main(folder: str, *jobs: str) -> int:
         module, *kernels = jobs[ticket[0]].split(":")
         for name, file in (kernel.split("=") for kernel in kernels):
             try:
-                store(Path(folder, file), object_code(getattr(importlib.import_module(module), name), f"{module}.{name}"))
+                store(
+                    Path(folder, file), object_code(getattr(importlib.import_module(module), name), f"{module}.{name}")
+                )
             except NumbaError as error:
                 print(f"{module}.{name}: {error}", flush=True)
                 status = 1

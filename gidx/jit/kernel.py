@@ -93,7 +93,8 @@ class Kernel:
 def kernel(function: Function) -> Function:
     """Compile a function for calls from Python and from other kernels.
 
-    It takes ints, floats, bools, arrays and NamedTuples of these, returns ints, floats or nothing, and allocates nothing.
+    It takes ints, floats, bools, arrays and NamedTuples of these, returns ints, floats or nothing, and allocates
+    nothing.
     """
     return cast(Function, backend.jit(function) if backend else Kernel(function))
 

@@ -24,7 +24,7 @@ def store(array: Array, index: int, lanes: Lanes) -> None:
 
 
 @intrinsic
-def splat(like: Array | Lanes, value: float) -> Lanes:
+def splat(like: Array | Lanes, value: Any) -> Lanes:
     """One value in every lane, with the element type of `like`."""
 
 
@@ -54,13 +54,8 @@ def largest(lanes: Lanes) -> int:
 
 
 @intrinsic
-def total(lanes: Lanes) -> float:
+def total(lanes: Lanes) -> Any:
     """The sum of floating-point lanes, added in the same order on every processor."""
-
-
-@intrinsic
-def last_lane(lanes: Lanes) -> int:
-    """The value in the highest lane."""
 
 
 @intrinsic

@@ -110,17 +110,14 @@ def _define_operator(function: Any, on_integers: str, on_floats: str = "") -> No
         return getattr(builder, on_floats if isinstance(kind.dtype, types.Float) else on_integers)(a, b)
 
 
-for _arguments in [
-    (operator.add, "add", "fadd"),
-    (operator.sub, "sub", "fsub"),
-    (operator.mul, "mul", "fmul"),
-    (operator.and_, "and_"),
-    (operator.or_, "or_"),
-    (operator.xor, "xor"),
-    (operator.lshift, "shl"),
-    (operator.rshift, "lshr"),
-]:
-    _define_operator(*_arguments)
+_define_operator(operator.add, "add", "fadd")
+_define_operator(operator.sub, "sub", "fsub")
+_define_operator(operator.mul, "mul", "fmul")
+_define_operator(operator.and_, "and_")
+_define_operator(operator.or_, "or_")
+_define_operator(operator.xor, "xor")
+_define_operator(operator.lshift, "shl")
+_define_operator(operator.rshift, "lshr")
 
 lowers("load", _lanes)(lambda s, array, i: s.builder.load(s.address(array, i, s.result, s.result.count), align=1))
 lowers("store", types.none)(lambda s, array, i, v: s.builder.store(v, s.address(array, i, v.type, v.type.count), 1))
@@ -128,7 +125,6 @@ lowers("lane_numbers", _lanes)(lambda s, like: s.result(list(range(s.result.coun
 lowers("maximum", _lanes)(lambda s, a, b: s.lanewise("smax" if s.kinds[0].dtype.signed else "umax", a, b))
 lowers("add_saturating", _lanes)(lambda s, a, b: s.lanewise("sadd.sat", a, b))
 lowers("keep_above", _lanes)(lambda s, a, floor: s.builder.select(s.compare(">", a, floor), a, a.type(None)))
-lowers("last_lane", types.int64)(lambda s, a: s.builder.sext(s.builder.extract_element(a, I32(a.type.count - 1)), I64))
 lowers("shift_in", _lanes)(lambda s, a, b: s.shuffle(a, b, range(a.type.count - 1, 2 * a.type.count - 1)))
 lowers("equal_bits", types.int64)(lambda s, a, b: s.bits(s.compare("==", a, b)))
 lowers("greater_bits", types.int64)(lambda s, a, b: s.bits(s.compare(">", a, b)))
@@ -140,7 +136,9 @@ lowers("trailing_zeros", types.int64)(lambda s, word: s.builder.cttz(s.integer(w
 lowers("leading_zeros", types.int64)(lambda s, word: s.builder.ctlz(s.integer(word), cgutils.false_bit))
 lowers("byte_swap", types.int64)(lambda s, word: s.builder.bswap(s.integer(word)))
 lowers("word_at", types.int64)(lambda s, array, i: s.builder.load(s.address(array, i, I64, 8), align=1))
-lowers("put_word", types.none)(lambda s, array, i, word: s.builder.store(s.integer(word, 2), s.address(array, i, I64, 8), 1))
+lowers("put_word", types.none)(
+    lambda s, array, i, word: s.builder.store(s.integer(word, 2), s.address(array, i, I64, 8), 1)
+)
 
 
 def _interleaved(first: int) -> list[int]:
@@ -225,7 +223,9 @@ def _emit(_: Any, out: Any, at: Any, *pieces: Any) -> Any:
         for kind, piece in zip(pieces, cgutils.unpack_tuple(builder, values[2]), strict=True):
             if isinstance(kind, types.Integer | types.Boolean):
                 arguments = [values[0], end, context.cast(builder, piece, kind, types.int64)]
-                end = context.compile_internal(builder, _write_decimal, types.int64(out, types.int64, types.int64), arguments)
+                end = context.compile_internal(
+                    builder, _write_decimal, types.int64(out, types.int64, types.int64), arguments
+                )
                 continue
             if isinstance(kind, types.StringLiteral):
                 text = kind.literal_value.encode()

@@ -6,26 +6,26 @@ from dataclasses import replace
 from functools import partial
 from itertools import groupby
 
-
 from gidx.alignments.columns import best_segments
 from gidx.alignments.pair import pair_of
 from gidx.alignments.results import Results
 from gidx.formats.notes import score_notes
 from gidx.formats.page import Heading
+from gidx.formats.writer import Output, Summary, write_results
 from gidx.index.store import Store
+from gidx.jit.arrays import Array
+from gidx.progress import Progress
 from gidx.running.queries import Meter, query_batches
 from gidx.running.splitting import gathered, split_each, within_mismap
-from gidx.search.driver import Aligned, Anchored, Unit, align_unit, find_anchors, finish_batch, units_of
-from gidx.search.plan import MASKED, Plan, make_plan
-from gidx.search.options import AlignOptions
 from gidx.scoring.files import load_scheme
-from gidx.sequences.sources import Source
-from gidx.progress import Progress
-from gidx.formats.writer import Output, Summary, write_results
-from gidx.jit.arrays import Array
+from gidx.scoring.statistics import Significance
+from gidx.search.driver import Aligned, Anchored, Unit, align_unit, find_anchors, finish_batch, units_of
+from gidx.search.options import AlignOptions
+from gidx.search.plan import MASKED, Plan, make_plan
 from gidx.sequences.alphabet import REPEAT
 from gidx.sequences.batches import Batch
 from gidx.sequences.repeats import mark_repeats
+from gidx.sequences.sources import Source
 from gidx.split.splitter import Splitter
 from gidx.threads import Workers
 
@@ -37,8 +37,16 @@ VOLUME_BATCH_SIZE = 1 << 25  # each batch reads every volume, so batches are lar
 class AlignRun:
     """One search of some query files. It can be run once."""
 
+    default_format = "maf"
+
     def __init__(
-        self, store: Store, options: AlignOptions, sources: Sequence[Source], workers: Workers, progress: Progress, trusts_alphabet: bool = False
+        self,
+        store: Store,
+        options: AlignOptions,
+        sources: Sequence[Source],
+        workers: Workers,
+        progress: Progress,
+        trusts_alphabet: bool = False,
     ) -> None:
         self.store, self.workers, self.has_warned = store, workers, False
         self.meter = Meter(sources, progress, "Aligning")
@@ -46,6 +54,10 @@ class AlignRun:
         self.batches = query_batches(self.meter, store.alphabet, trusts_alphabet, size)
         scheme = load_scheme(options.scores or ("hoxd70" if store.alphabet.is_dna else "blosum62"))
         self.plan = make_plan(options, store, scheme.with_gaps(options.gap_open, options.gap_extend))
+
+    @property
+    def significance(self) -> Significance | None:
+        return self.plan.significance
 
     def heading(self, command: str) -> Heading:
         plan, store = self.plan, self.store
@@ -59,14 +71,18 @@ class AlignRun:
             "C": plan.cull,
         }
         notes = score_notes(plan.scheme, settings, plan.significance)
-        return Heading(reference=store.records, md5s=store.md5s, is_dna=store.alphabet.is_dna, command=command, notes=notes)
+        return Heading(
+            reference=store.records, md5s=store.md5s, is_dna=store.alphabet.is_dna, command=command, notes=notes
+        )
 
     def write(self, output: Output, command: str) -> Summary:
         return write_results(self.results(), self.heading(command), self.plan.significance, output, self.workers)
 
     def results(self) -> Iterator[Results]:
         options, workers = self.plan.options, self.workers
-        stream = workers.map(self._finish, self._by_batch(self.batches), lambda job: 1 + len(job[0].symbols) // (4 * BATCH_SIZE))
+        stream = workers.map(
+            self._finish, self._by_batch(self.batches), lambda job: 1 + len(job[0].symbols) // (4 * BATCH_SIZE)
+        )
         if options.is_split:
             stream = split_each(((results, self._splitter(results)) for results in stream), False, workers)
         if options.one_to_one and (whole := gathered(stream)):
@@ -77,13 +93,17 @@ class AlignRun:
         return self.plan.for_queries(int(lengths.min())) if self.plan.options.evalue else self.plan
 
     def _splitter(self, results: Results) -> Splitter:
-        return Splitter(self.plan.scores, self.plan.scheme.scale, self._plan_for(results.query.lengths).gapped.least_score)
+        return Splitter(
+            self.plan.scores, self.plan.scheme.scale, self._plan_for(results.query.lengths).gapped.least_score
+        )
 
     def _units(self, batch: Batch) -> list[tuple[Plan, Unit]]:
         units, plan = list(units_of(batch, self.plan.unit_size)), self._plan_for(batch.lengths)
         if plan.options.mask != "none" and plan.options.find_repeats:
             odds = plan.scheme.repeat_odds
-            for _ in self.workers.map(lambda unit: mark_repeats(batch.symbols, unit.start, unit.stop, odds, REPEAT), units):
+            for _ in self.workers.map(
+                lambda unit: mark_repeats(batch.symbols, unit.start, unit.stop, odds, REPEAT), units
+            ):
                 pass
         return [(plan, unit) for unit in units]
 
@@ -127,10 +147,15 @@ class AlignRun:
         plan, alignments = self.plan, results.alignments
         scores = alignments.rows["score"]
         if plan.options.mask == "post":
-            pair = pair_of(results.reference.text, results.query.text.letters, plan.scheme.scores(MASKED), reads_case=True)
+            pair = pair_of(
+                results.reference.text, results.query.text.letters, plan.scheme.scores(MASKED), reads_case=True
+            )
             scores = best_segments(pair, alignments)
         if plan.options.evalue and plan.significance:
-            is_kept = plan.significance.evalues(scores, results.query.lengths[alignments.rows["query_id"]]) <= plan.options.evalue
+            is_kept = (
+                plan.significance.evalues(scores, results.query.lengths[alignments.rows["query_id"]])
+                <= plan.options.evalue
+            )
         else:
             is_kept = scores >= plan.gapped.least_score
         return within_mismap(replace(results, alignments=alignments.picked(is_kept)), plan.options.max_mismap)

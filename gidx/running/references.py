@@ -25,12 +25,16 @@ def temporary_store(sources: Sequence[Source], options: IndexOptions, workers: W
         return Store(path)
 
 
-def store_for(source: Source, choices: dict[str, object], queries: Sequence[Source], workers: Workers, progress: Progress) -> Store:
+def store_for(
+    source: Source, choices: dict[str, object], queries: Sequence[Source], workers: Workers, progress: Progress
+) -> Store:
     """`choices` are the fields of IndexOptions that the user gave. An existing index must agree with them."""
     options = IndexOptions(**choices)  # type: ignore[arg-type]
     for query in queries:  # before a genome is indexed for nothing
         if is_container(query.path):
-            raise DataError(query.path, "this is an index, not a sequence file", "Give the index first and the query second")
+            raise DataError(
+                query.path, "this is an index, not a sequence file", "Give the index first and the query second"
+            )
     if not is_container(source.path) and not source.path.endswith(".gidx"):
         return temporary_store([source], options, workers, progress)
     store = Store(source.path)

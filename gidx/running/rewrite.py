@@ -52,7 +52,11 @@ def split_maf(source: Source, options: AlignOptions, output: Output, command: st
     scheme, noted = _scheme(maf, source, options)
     if scheme is None:
         if len(maf.results.alignments.rows):
-            raise DataError(source.name, "the header does not give the scores", "Give --scores, and perhaps --gap-open and --gap-extend")
+            raise DataError(
+                source.name,
+                "the header does not give the scores",
+                "Give --scores, and perhaps --gap-open and --gap-extend",
+            )
         return write_results([], _heading(maf, command, [], output), None, output, workers)
     significance = _significance(maf, scheme, noted)
     least = options.min_score or int(scheme.settings.get("min_score", 0) if options.scores else noted.number("e") or 0)

@@ -33,7 +33,12 @@ def gathered(all_results: Iterable[Results]) -> Results | None:
     for last in all_results:
         moved = last.alignments.rows.copy()
         moved["query"] += np.where(moved["query"] < 0, -symbols.size, symbols.size)
-        for field, shift in ("query_origin", symbols.size), ("query_id", queries), ("first_operation", operations.size), ("first_column", errors.size):
+        for field, shift in (
+            ("query_origin", symbols.size),
+            ("query_id", queries),
+            ("first_operation", operations.size),
+            ("first_column", errors.size),
+        ):
             moved[field] += shift
         rows.append(moved)
         names.append(last.query.names)
@@ -42,12 +47,23 @@ def gathered(all_results: Iterable[Results]) -> Results | None:
         queries += len(last.query.starts)
         if len(last.qualities):
             qualities.append(np.zeros(symbols.size - qualities.size, np.uint8))
-        for spool, values in (symbols, last.query.text.letters), (qualities, last.qualities), (errors, last.alignments.column_errors), (operations, last.alignments.operations):
+        for spool, values in (
+            (symbols, last.query.text.letters),
+            (qualities, last.qualities),
+            (errors, last.alignments.column_errors),
+            (operations, last.alignments.operations),
+        ):
             spool.append(values)
     if last is None:
         return None
     qualities.append(np.zeros(symbols.size - qualities.size if qualities.size else 0, np.uint8))
-    query = Records(Text.plain(symbols.mapped()), Strings.joined(names), np.concatenate(starts), np.concatenate(lengths), last.query.decoding)
+    query = Records(
+        Text.plain(symbols.mapped()),
+        Strings.joined(names),
+        np.concatenate(starts),
+        np.concatenate(lengths),
+        last.query.decoding,
+    )
     alignments = Alignments(np.concatenate(rows), operations.mapped(), errors.mapped())
     return replace(last, query=query, alignments=alignments, qualities=qualities.mapped())
 

@@ -61,7 +61,8 @@ class MatrixText:
                 for option, value in re.findall(r"(-[A-Za-z])\s*(\S+)", line[5:]):
                     self._note_setting(option, value, number)
             elif "=" in (line := line.partition("#")[0]):
-                self._note_setting(*map(str.strip, line.split("=", 1)), number)  # type: ignore[call-arg]
+                setting, _, value = line.partition("=")
+                self._note_setting(setting.strip(), value.strip(), number)
             elif words := re.findall(r"[^\s,;\"]+", line):
                 self.add_row(words, number)
         return self
@@ -70,14 +71,18 @@ class MatrixText:
         if name in _SETTING_NAMES:
             self.settings[_SETTING_NAMES[name]] = value, line
         elif (name, value) != ("-Q", "0"):
-            log.warning("%s, line %d: gidx has no counterpart of the setting %s, and does not apply it.", self.name, line, name)
+            log.warning(
+                "%s, line %d: gidx has no counterpart of the setting %s, and does not apply it.", self.name, line, name
+            )
 
     def _label(self, word: str, line: int) -> str:
         if len(word) == 1:
             return word
         if re.fullmatch("[0-9A-Fa-f]{2}", word):
             return chr(int(word, 16))
-        raise DataError(self.name, f"{word[:20]!r} is not a letter", "Start the matrix with a line such as 'A C G T'", line)
+        raise DataError(
+            self.name, f"{word[:20]!r} is not a letter", "Start the matrix with a line such as 'A C G T'", line
+        )
 
     def add_row(self, words: list[str], line: int) -> None:
         if not self.columns:
@@ -120,7 +125,9 @@ class MatrixText:
             given = {(x.replace("U", "T"), y.replace("U", "T")): score for (x, y), score in given.items()} | given
         core = alphabet.letters[: alphabet.core]
         if missing := [f"{x} against {y}" for x in core for y in core if (x, y) not in given]:
-            raise DataError(self.name, f"there is no score for {missing[0]}", f"Give a row and a column for each of {core}")
+            raise DataError(
+                self.name, f"there is no score for {missing[0]}", f"Give a row and a column for each of {core}"
+            )
         if alphabet.is_dna and "bad_score" in self.settings:
             value, line = self.settings["bad_score"]
             *letters, score = value.split(":")
@@ -134,7 +141,10 @@ class MatrixText:
         open_cost, extend_cost = self.integer("gap_open", 0), self.integer("gap_extend", 1)
         deletion = usual[0] if open_cost is None else open_cost, extend_cost or usual[1]
         insertion_open = self.integer("insertion_open", 0)
-        insertion = deletion[0] if insertion_open is None else insertion_open, self.integer("insertion_extend", 1) or deletion[1]
+        insertion = (
+            deletion[0] if insertion_open is None else insertion_open,
+            self.integer("insertion_extend", 1) or deletion[1],
+        )
         names = ("min_score", "gapless_score", "gapless_drop", "gapped_drop", "rareness")
         settings = {name: str(self.integer(name, 1)) for name in names if name in self.settings}
         settings |= {"ball": self.settings["ball"][0]} if "ball" in self.settings else {}
@@ -144,7 +154,9 @@ class MatrixText:
             cause = "random sequences would score above zero with this matrix, or no match scores above zero"
             raise DataError(self.name, cause, "Give matches positive scores, and mismatches negative enough ones")
         if self.integer("matrix_strand", 0) and alphabet.is_dna and (scheme.core != scheme.core[::-1, ::-1]).any():
-            log.warning("%s: gidx applies the matrix to the reference's forward strand, not the query's (-S 1).", self.name)
+            log.warning(
+                "%s: gidx applies the matrix to the reference's forward strand, not the query's (-S 1).", self.name
+            )
         return scheme
 
 
@@ -179,4 +191,6 @@ def matrix_lines(scheme: Scheme, letters: str) -> list[str]:
     rows = scheme.by_code[np.ix_(codes, codes)]
     width = max(len(str(score)) for score in rows.flat) + 1
     lines = [" " + "".join(f"{letter:>{width}}" for letter in letters)]
-    return lines + [letter + "".join(f"{score:{width}}" for score in row) for letter, row in zip(letters, rows, strict=True)]
+    return lines + [
+        letter + "".join(f"{score:{width}}" for score in row) for letter, row in zip(letters, rows, strict=True)
+    ]

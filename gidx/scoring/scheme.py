@@ -18,7 +18,10 @@ _AMINO_ACID_CHOICES = {"B": "DN", "Z": "EQ", "J": "IL", "U": "C", "O": "K"}
 
 
 class Gaps(NamedTuple):
-    """A gap of length k costs open + k * extend. A deletion lacks query letters; an insertion lacks reference letters."""
+    """A gap of length k costs open + k * extend.
+
+    A deletion lacks query letters; an insertion lacks reference letters.
+    """
 
     deletion_open: int
     deletion_extend: int
@@ -93,7 +96,9 @@ class Scheme:
         """For the simple-repeat finder. DNA has fixed odds, so that masking does not change with the scores."""
         odds = np.full((CODE + 1, CODE + 1), 1 / 3)
         size = self.alphabet.core
-        odds[:size, :size] = np.where(np.eye(size), 3, 1 / 3) if self.alphabet.is_dna else np.exp(self.core / self.scale)
+        odds[:size, :size] = (
+            np.where(np.eye(size), 3, 1 / 3) if self.alphabet.is_dna else np.exp(self.core / self.scale)
+        )
         return odds
 
     def scores(self, masked: int = 0) -> Scores:
@@ -105,13 +110,18 @@ class Scheme:
     def with_gaps(self, open_cost: int | None, extend_cost: int | None) -> "Scheme":
         require_range("--gap-open", open_cost, 0, LARGEST_SCORE)
         require_range("--gap-extend", extend_cost, 1, LARGEST_SCORE)
-        costs = [given if given is not None else own for given, own in zip([open_cost, extend_cost] * 2, self.gaps, strict=True)]
+        costs = [
+            given if given is not None else own
+            for given, own in zip([open_cost, extend_cost] * 2, self.gaps, strict=True)
+        ]
         return self if Gaps(*costs) == self.gaps else replace(self, gaps=Gaps(*costs))
 
 
 def core_scheme(name: str, alphabet: Alphabet, matrix: Array, gaps: Gaps) -> Scheme:
     letters = alphabet.letters[: alphabet.core]
-    return Scheme(name, alphabet, {(x, y): int(matrix[i, j]) for i, x in enumerate(letters) for j, y in enumerate(letters)}, gaps)
+    return Scheme(
+        name, alphabet, {(x, y): int(matrix[i, j]) for i, x in enumerate(letters) for j, y in enumerate(letters)}, gaps
+    )
 
 
 def _root_from_above(excess: Callable[[float], float], high: float) -> float | None:
@@ -130,7 +140,7 @@ def gapless_lambda(matrix: Array, reference: Array, query: Array) -> float | Non
     """Karlin and Altschul's lambda, for given letter frequencies."""
     if matrix.max() <= 0 or reference @ matrix @ query >= 0:
         return None
-    return _root_from_above(lambda x: 1 - reference @ np.exp(x * matrix) @ query, 12 / matrix.max())
+    return _root_from_above(lambda x: 1 - float(reference @ np.exp(x * matrix) @ query), 12 / matrix.max())
 
 
 def implied_model(matrix: Array) -> Model | None:

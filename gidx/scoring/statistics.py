@@ -73,7 +73,11 @@ def _find_islands(simulation: _Simulation) -> int:
             cell = maximum(maximum(diagonal + load(scores, j), maximum(deleted, fresh)), inserted)
             diagonal, top = load(cells, j), maximum(top, cell)
             store(cells, j, cell)
-            store(deletions, j, maximum(cell - (gaps.deletion_open + gaps.deletion_extend), deleted - gaps.deletion_extend))
+            store(
+                deletions,
+                j,
+                maximum(cell - (gaps.deletion_open + gaps.deletion_extend), deleted - gaps.deletion_extend),
+            )
             inserted = maximum(cell - (gaps.insertion_open + gaps.insertion_extend), inserted - gaps.insertion_extend)
         if greater_bits(top, cutoff):
             count = _note_peaks(simulation, i, count)
@@ -97,7 +101,11 @@ def estimate_gumbel(matrix: Array, gaps: Gaps, reference: Array, query: Array) -
     random = np.random.RandomState(1)  # the one generator whose stream NumPy never changes
     cutoff, size = math.ceil(_CUTOFF_NATS / (gapless * unit)), _COLUMNS * LANES
     profile = np.ascontiguousarray(scaled[:, _shuffled(query, size, random)] << _TAG_BITS)
-    cells, deletions, latest = np.zeros(size, np.int32), np.zeros(size, np.int32), np.zeros(LANES << _TAG_BITS, np.int32)
+    cells, deletions, latest = (
+        np.zeros(size, np.int32),
+        np.zeros(size, np.int32),
+        np.zeros(LANES << _TAG_BITS, np.int32),
+    )
     islands = np.zeros(_MOST_ISLANDS, dtype_of(Islands))
     letters = _shuffled(reference, _ROWS, random)
     count = _find_islands(_Simulation(letters, profile, costs, cutoff << _TAG_BITS, cells, deletions, latest, islands))
@@ -106,10 +114,10 @@ def estimate_gumbel(matrix: Array, gaps: Gaps, reference: Array, query: Array) -
     peaks = np.sort(islands["peak"][:count])
     cutoff = int(peaks[max(count - 6000, 0)])  # as far into the tail as a 1.3% standard error allows
     peaks = peaks[peaks >= cutoff]
-    lambda_ = min(math.log1p(1 / max(peaks.mean() - cutoff, 1e-9)) / unit, gapless)
+    lambda_ = float(min(math.log1p(1 / max(peaks.mean() - cutoff, 1e-9)) / unit, gapless))
     letters_per_score = 1 / float(reference @ (matrix * np.exp(gapless * matrix)) @ query)
     area = size * _ROWS * max(1 - cutoff * unit * letters_per_score / _COLUMNS, 0.5)
-    return Gumbel(lambda_, len(peaks) * math.exp(lambda_ * cutoff * unit) / area, letters_per_score)
+    return Gumbel(lambda_, float(len(peaks) * math.exp(lambda_ * cutoff * unit) / area), letters_per_score)
 
 
 @lru_cache(maxsize=32)
@@ -121,7 +129,9 @@ def _remembered_gumbel(matrix: bytes, gaps: Gaps, reference: bytes, query: bytes
 def gumbel_of(scheme: Scheme) -> Gumbel | None:
     """For the letter frequencies that the matrix implies."""
     assert scheme.model is not None
-    return _remembered_gumbel(scheme.core.tobytes(), scheme.gaps, scheme.model.reference.tobytes(), scheme.model.query.tobytes())
+    return _remembered_gumbel(
+        scheme.core.tobytes(), scheme.gaps, scheme.model.reference.tobytes(), scheme.model.query.tobytes()
+    )
 
 
 @dataclass(frozen=True)

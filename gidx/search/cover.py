@@ -5,14 +5,15 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from gidx.alignments.batch import forward_start
-from gidx.jit.arrays import Array, dtype_of, fields
+from gidx.jit.arrays import Array, Record, dtype_of, fields
 from gidx.jit.kernel import helper, inline
 
 MARK_BITS = 6
 _LONG_ALIGNMENT = 8192
 _FLANK = 128
 
-# At every 64th query letter: the best alignment across it (from 1), its score up to there, and the extensions that cross it.
+# At every 64th query letter: the best alignment across it (from 1), its score up to there, and the extensions that
+# cross it.
 Marks = Annotated[Array, fields("owner score depth")]
 
 
@@ -46,7 +47,7 @@ def add_mark(cover: Cover, rows: Array, number: int, query: int, score: int) -> 
 
 
 @helper
-def add_depth(cover: Cover, row: Array, short_weight: int, long_weight: int) -> None:
+def add_depth(cover: Cover, row: Record, short_weight: int, long_weight: int) -> None:
     """Count an extension, whether or not its alignment is kept."""
     start = forward_start(row)
     for number in range(_mark_number(cover, start) + 1, _mark_number(cover, start + row.query_size - 1) + 1):
@@ -54,19 +55,19 @@ def add_depth(cover: Cover, row: Array, short_weight: int, long_weight: int) -> 
 
 
 @inline
-def _forward_range(anchor: Array) -> tuple[int, int]:
+def _forward_range(anchor: Record) -> tuple[int, int]:
     start = anchor.query if anchor.query >= 0 else -anchor.query - anchor.length
     return start, start + anchor.length
 
 
 @inline
-def depth_at(cover: Cover, anchor: Array) -> int:
+def depth_at(cover: Cover, anchor: Record) -> int:
     start, stop = _forward_range(anchor)
     return min(cover.marks[_mark_number(cover, start)].depth, cover.marks[_mark_number(cover, stop - 1) + 1].depth)
 
 
 @helper
-def is_outclassed(cover: Cover, rows: Array, anchor: Array, handicap: int, allowance: int) -> bool:
+def is_outclassed(cover: Cover, rows: Array, anchor: Record, handicap: int, allowance: int) -> bool:
     """Whether an anchor lies well inside an alignment that split alignment would not leave for it.
 
     Leaving and coming back costs two existence costs. An anchor is the best part of its alignment, so it must come
@@ -81,4 +82,6 @@ def is_outclassed(cover: Cover, rows: Array, anchor: Array, handicap: int, allow
     if start - _FLANK < forward_start(row) or stop + _FLANK > forward_start(row) + row.query_size:
         return False
     gain = (cover.marks[last].score - cover.marks[first].score) * (1 if row.query >= 0 else -1)
-    return anchor.score + handicap * anchor.length // 256 < gain * anchor.length // (last - first << MARK_BITS) + allowance
+    return (
+        anchor.score + handicap * anchor.length // 256 < gain * anchor.length // (last - first << MARK_BITS) + allowance
+    )

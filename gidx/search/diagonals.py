@@ -20,7 +20,9 @@ class Diagonals(NamedTuple):
 
 def empty_diagonals(expected: int) -> Diagonals:
     size = 1 << max(expected, 64).bit_length()
-    diagonals = Diagonals(scratch.array("diagonal heads", Int32s, size)[:size], scratch.array("stretches", Stretches, 1 << 16))
+    diagonals = Diagonals(
+        scratch.array("diagonal heads", Int32s, size)[:size], scratch.array("stretches", Stretches, 1 << 16)
+    )
     diagonals.heads[:] = diagonals.stretches["next"][0] = 0
     return diagonals
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gidx.alignments.batch import Alignments, Rows
 from gidx.alignments.pair import pair_of
-from gidx.index.probe import Hits, hits_room, matches_room, strip_room
+from gidx.index.probe import STRIP_MARGIN, Hits, hits_room, matches_room, strip_room
 from gidx.index.store import Store
 from gidx.index.table import Table
 from gidx.jit.arrays import Array, Bytes, Ints, dtype_of
@@ -61,30 +61,42 @@ def units_of(batch: Batch, size: int) -> Iterator[Unit]:
         first = last
 
 
-def _hits(store: Store, plan: Plan, tables: Sequence[Table], lookup: Lookup) -> Iterator[Hits]:
-    hits, stage = hits_room(_HITS_AT_ONCE), scratch.array("stage", Bytes, STAGE_SIZE)
+def hits_of(store: Store, plan: Plan, tables: Sequence[Table], batch: Batch, start: int, size: int) -> Iterator[Hits]:
+    """The screened hits of seeds from `size` strand positions, a buffer at a time."""
+    offsets, serials = scratch.array("seed offsets", Ints, size + 1), scratch.array("seed serials", Ints, size + 1)
+    strip, hits, stage = strip_room(size, start), hits_room(_HITS_AT_ONCE), scratch.array("stage", Bytes, STAGE_SIZE)
+    seeds = choose_offsets(plan.seeding, batch.symbols, size, strip, offsets, serials)
+    lookup = Lookup(
+        strip,
+        plan.seeding.rule,
+        offsets[:seeds],
+        serials,
+        matches_room(BLOCK),
+        np.empty(CHUNKS, np.int64),
+        np.empty(BLOCK, np.int64),
+    )
     for table in tables:
         first = 0
-        while first < len(lookup.offsets):
+        while first < seeds:
             first, count = find_hits(table, lookup, first, hits)
-            if plan.screen is not None:
-                count = screen_hits(plan.screen, store.records.text.letters, lookup.strip, hits, count, stage)
+            for screen in plan.screens:
+                count = screen_hits(screen, store.records.text.letters, strip, hits, count, stage)
             yield Hits(hits.reference[:count], hits.offsets, hits.lengths)
 
 
 def _find_anchors(store: Store, plan: Plan, tables: Sequence[Table], unit: Unit) -> Anchored:
     batch, size = unit.batch, unit.stop - unit.start
     pair = pair_of(store.records.text, batch.symbols, plan.gapless_scores, reads_case=plan.options.mask == "gapless")
-    anchors, tally, seen = scratch.array("anchors", Anchors, 1 << 16), np.zeros(1, dtype_of(Tally)), empty_diagonals(size)
-    offsets, serials = scratch.array("seed offsets", Ints, size + 1), scratch.array("seed serials", Ints, size + 1)
+    anchors, tally, seen = (
+        scratch.array("anchors", Anchors, 1 << 16),
+        np.zeros(1, dtype_of(Tally)),
+        empty_diagonals(size),
+    )
     for is_plus in plan.is_plus:
         start = unit.start if is_plus else -unit.stop
-        strip = strip_room(size, start)
-        count = choose_offsets(plan.seeding, batch.symbols, size, strip, offsets, serials)
-        lookup = Lookup(strip, plan.seeding.rule, offsets[:count], serials, matches_room(BLOCK), np.empty(CHUNKS, np.int64), np.empty(BLOCK, np.int64))
-        stretch = Stretch(start - _GAPLESS_MARGIN, start + size + _GAPLESS_MARGIN, strip.origin, batch.starts)
+        stretch = Stretch(start - _GAPLESS_MARGIN, start + size + _GAPLESS_MARGIN, start - STRIP_MARGIN, batch.starts)
         tally["record"] = -1
-        for hits in _hits(store, plan, tables, lookup):
+        for hits in hits_of(store, plan, tables, batch, start, size):
             extend_hits(pair, plan.gapless, stretch, hits, seen, anchors, tally)
     found = anchors[: tally["anchors"][0]]
     return Anchored(culled(found, plan.cull) if plan.cull else found.copy(), int(tally["skipped"][0]))
@@ -98,7 +110,9 @@ def _align(store: Store, plan: Plan, batch: Batch, anchors: Array, start: int, s
     anchors = anchors[np.lexsort((anchors["length"], anchors["reference"], anchors["query"], -anchors["score"]))]
     nothing = Diagonals(np.zeros(1, np.int32), np.zeros(1, dtype_of(Stretches)))
     known = empty_diagonals(max(4 * len(anchors), stop - start >> 6))
-    bench = Workbench(space_for(plan.scores, plan.gapped.drop.most), known, nothing, start, stop, empty_cover(start, stop))
+    bench = Workbench(
+        space_for(plan.scores, plan.gapped.drop.most), known, nothing, start, stop, empty_cover(start, stop)
+    )
     rows, operations = np.zeros(len(anchors), dtype_of(Rows)), scratch.array("operations", Ints, 1 << 18)
     found = Found(rows, operations, np.empty(len(anchors), np.int64), np.empty(len(anchors), np.uint8))
     pair = pair_of(store.records.text, batch.symbols, plan.scores)
@@ -115,7 +129,9 @@ def align_unit(store: Store, plan: Plan, unit: Unit, by_volume: Sequence[Anchore
     if plan.cull and len(by_volume) > 1:
         anchors = culled(anchors, plan.cull)
     margin = _GAPPED_MARGIN + 2 * WIDEST_BAND * unit.is_whole
-    aligned = scratch.with_room(lambda: _align(store, plan, unit.batch, anchors, unit.start - margin, unit.stop + margin))
+    aligned = scratch.with_room(
+        lambda: _align(store, plan, unit.batch, anchors, unit.start - margin, unit.stop + margin)
+    )
     return aligned._replace(skipped=aligned.skipped + sum(found.skipped for found in by_volume))
 
 
@@ -131,7 +147,10 @@ def _without_shared_ends(alignments: Alignments) -> Alignments:
 
 def name_records(alignments: Alignments, store: Store, batch: Batch) -> None:
     rows = alignments.rows
-    for side, starts, positions in ("reference", store.records.starts, rows["reference"]), ("query", batch.starts, alignments.query_starts):
+    for side, starts, positions in (
+        ("reference", store.records.starts, rows["reference"]),
+        ("query", batch.starts, alignments.query_starts),
+    ):
         rows[f"{side}_id"] = np.maximum(np.searchsorted(starts, positions, "right") - 1, 0)
         rows[f"{side}_origin"] = starts[rows[f"{side}_id"]]
 

@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 from gidx.alignments.pair import WINDOW, Pair, load_window, window_score
 from gidx.index.probe import Hits
-from gidx.jit.arrays import Array, Ints, fields
+from gidx.jit.arrays import Array, Ints, Record, fields
 from gidx.jit.bits import prefetch
 from gidx.jit.kernel import helper, inline, kernel
 from gidx.jit.scratch import BufferFull
@@ -65,7 +65,7 @@ def _is_whole_seed(pair: Pair, rule: GaplessRule, reference: int, length: int) -
 
 
 @inline
-def _earn_credit(rule: GaplessRule, stretch: Stretch, tally: Array, query: int) -> bool:
+def _earn_credit(rule: GaplessRule, stretch: Stretch, tally: Record, query: int) -> bool:
     """Move on to a query position, and say whether its hits may be extended. Each record starts with full credit."""
     record = record_at(stretch.record_starts, query if query >= 0 else ~query)
     earned = query - tally.position if record == tally.record and query > tally.position else _BURST
@@ -75,7 +75,9 @@ def _earn_credit(rule: GaplessRule, stretch: Stretch, tally: Array, query: int) 
 
 
 @kernel
-def extend_hits(pair: Pair, rule: GaplessRule, stretch: Stretch, hits: Hits, seen: Diagonals, anchors: Anchors, tallies: Tally) -> None:
+def extend_hits(
+    pair: Pair, rule: GaplessRule, stretch: Stretch, hits: Hits, seen: Diagonals, anchors: Anchors, tallies: Tally
+) -> None:
     tally, is_allowed = tallies[0], True
     for h in range(len(hits.reference)):
         reference, query = hits.reference[h], stretch.origin + hits.offsets[h]

@@ -4,14 +4,26 @@ from typing import NamedTuple
 
 from gidx.alignments.batch import DELETION, PAIRS, Rows, advanced, kind_and_length, operation
 from gidx.alignments.pair import WINDOW, Pair, gap_cost, load_window, pairs_score, score_profile, window_score
-from gidx.jit.arrays import Array, Bytes, Ints
+from gidx.jit.arrays import Array, Bytes, Ints, Record
 from gidx.jit.bits import i64
 from gidx.jit.kernel import helper, kernel
 from gidx.search.cover import Cover, add_depth, add_mark, depth_at, is_outclassed, next_mark
 from gidx.search.diagonals import Diagonals, add_stretch, bin_stop, find_stretch
 from gidx.search.gapless import Anchors, extend_gapless
-from gidx.search.xdrop import DIED, MERGED, REACHED_LIMIT, Drop, Extension, Ray, Space, append_operation, drop_at, extend, reverse
-
+from gidx.search.xdrop import (
+    DIED,
+    MERGED,
+    REACHED_LIMIT,
+    ROUND,
+    Drop,
+    Extension,
+    Ray,
+    Space,
+    append_operation,
+    drop_at,
+    extend,
+    reverse,
+)
 
 
 class GappedRule(NamedTuple):
@@ -50,7 +62,7 @@ class Core(NamedTuple):
 
 
 @helper
-def _core_of(pair: Pair, anchor: Array, room_before: int, room_after: int) -> Core:
+def _core_of(pair: Pair, anchor: Record, room_before: int, room_after: int) -> Core:
     """An anchor's longest run of matches. It may run past an anchor that was cut short, as in self-comparison."""
     run = score = best_run = best_score = best_end = 0
     for done in range(0, anchor.length, WINDOW):
@@ -72,13 +84,17 @@ def _core_of(pair: Pair, anchor: Array, room_before: int, room_after: int) -> Co
 def _left_align_gaps(pair: Pair, reference: int, query: int, operations: Array, first: int, count: int) -> None:
     """Slide each gap as far left as the score allows, so that its place does not depend on the anchor."""
     for k in range(first, count - 1):
-        kind, length = kind_and_length(operations[k])
-        if kind != PAIRS and kind_and_length(operations[k - 1])[0] == kind_and_length(operations[k + 1])[0] == PAIRS:
+        if (
+            kind_and_length(operations[k])[0] != PAIRS
+            and kind_and_length(operations[k - 1])[0] == kind_and_length(operations[k + 1])[0] == PAIRS
+        ):
             far_reference, far_query = advanced(reference, query, operations[k])
             slide = 0
             while slide + 1 < kind_and_length(operations[k - 1])[1]:
                 back = slide + 1
-                if pairs_score(pair, reference - back, query - back, 1) != pairs_score(pair, far_reference - back, far_query - back, 1):
+                if pairs_score(pair, reference - back, query - back, 1) != pairs_score(
+                    pair, far_reference - back, far_query - back, 1
+                ):
                     break
                 slide = back
             operations[k - 1] -= operation(PAIRS, slide)
@@ -88,7 +104,7 @@ def _left_align_gaps(pair: Pair, reference: int, query: int, operations: Array, 
 
 
 @helper
-def tidy_path(pair: Pair, row: Array, operations: Array) -> None:
+def tidy_path(pair: Pair, row: Record, operations: Array) -> None:
     """Join neighbours of one kind among the row's operations, and place its gaps."""
     first = end = row.first_operation
     for k in range(first, first + row.operation_count):
@@ -100,7 +116,14 @@ def tidy_path(pair: Pair, row: Array, operations: Array) -> None:
 
 @helper
 def extend_both_ways(
-    pair: Pair, space: Space, core: Core, drop: Drop, limits: tuple[int, int], known: Diagonals, row: Array, operations: Array
+    pair: Pair,
+    space: Space,
+    core: Core,
+    drop: Drop,
+    limits: tuple[int, int],
+    known: Diagonals,
+    row: Record,
+    operations: Array,
 ) -> tuple[Extension, Extension]:
     """Fill in a row and its operations, which go at or after its `first_operation`; unless an extension merges."""
     first, leftward = row.first_operation, Ray(core.reference - 1, core.query - 1, -1, drop, core.score, limits[0])
@@ -109,7 +132,9 @@ def extend_both_ways(
     count = append_operation(operations, middle, middle, PAIRS, core.length)
     rightward = Ray(core.reference + core.length, core.query + core.length, 1, drop, core.score + left.score, limits[1])
     right, count = extend(pair, space, rightward, known, operations, count)
-    if left.ending == DIED and 4 * drop_at(drop, core.score + left.score + right.score) > 5 * drop_at(drop, core.score + left.score):
+    if left.ending == DIED and 4 * drop_at(drop, core.score + left.score + right.score) > 5 * drop_at(
+        drop, core.score + left.score
+    ):
         reverse(operations, middle, count)  # the right side has earned the left a larger drop
         leftward = Ray(core.reference - 1, core.query - 1, -1, drop, core.score + right.score, limits[0])
         left, count = extend(pair, space, leftward, known, operations, count)
@@ -132,7 +157,7 @@ def _known_score(pair: Pair, known: Diagonals, rows: Array, reference: int, quer
 
 
 @helper
-def _beats_merged(pair: Pair, known: Diagonals, rows: Array, row: Array, left: Extension, right: Extension) -> bool:
+def _beats_merged(pair: Pair, known: Diagonals, rows: Array, row: Record, left: Extension, right: Extension) -> bool:
     """Whether following the known alignments that a row ran into would give a better alignment than they are."""
     score, rival = row.score, 0
     if left.ending == MERGED:
@@ -155,7 +180,9 @@ def _remember(pair: Pair, bench: Workbench, found: Found, number: int) -> None:
         start, stop = query, query + (length if kind != DELETION else 0)
         while start < stop:
             if kind == PAIRS and (start == query or start == bin_stop(start - 1)):
-                add_stretch(bench.known, reference - query + start, start, min(bin_stop(start), stop) - start, number, score)
+                add_stretch(
+                    bench.known, reference - query + start, start, min(bin_stop(start), stop) - start, number, score
+                )
             end = min(next_mark(start), stop)
             score += pairs_score(pair, reference - query + start, start, end - start) if kind == PAIRS else 0
             if end == next_mark(start):
@@ -165,10 +192,16 @@ def _remember(pair: Pair, bench: Workbench, found: Found, number: int) -> None:
 
 
 @helper
-def _is_optimal(pair: Pair, row: Array, operations: Array, drop: int) -> bool:
-    """No prefix or suffix scores below zero, and no part below -drop, give or take the row that X-drop lags by."""
-    profile = score_profile(pair, row.reference, row.query, operations[row.first_operation : row.first_operation + row.operation_count])
-    return profile.lowest >= 0 and profile.highest <= profile.score and profile.worst_drop <= drop + pair.scores.highest
+def _is_optimal(pair: Pair, row: Record, operations: Array, drop: int) -> bool:
+    """No prefix or suffix scores below zero, and no part below -drop, give or take the round that X-drop lags by."""
+    profile = score_profile(
+        pair, row.reference, row.query, operations[row.first_operation : row.first_operation + row.operation_count]
+    )
+    return (
+        profile.lowest >= 0
+        and profile.highest <= profile.score
+        and profile.worst_drop <= drop + ROUND * pair.scores.highest
+    )
 
 
 @kernel
@@ -179,7 +212,9 @@ def align_anchors(pair: Pair, rule: GappedRule, anchors: Anchors, bench: Workben
         anchor, row = anchors[a], found.rows[count]
         if find_stretch(bench.known, anchor.reference, anchor.query, anchor.length):
             continue
-        if rule.is_splitting and is_outclassed(bench.cover, found.rows, anchor, 40 * pair.scores.highest, rule.least_score // 2):
+        if rule.is_splitting and is_outclassed(
+            bench.cover, found.rows, anchor, 40 * pair.scores.highest, rule.least_score // 2
+        ):
             continue
         if depth_at(bench.cover, anchor) >= rule.most_depth:
             skipped += 1
@@ -191,7 +226,9 @@ def align_anchors(pair: Pair, rule: GappedRule, anchors: Anchors, bench: Workben
         if left.ending == MERGED or right.ending == MERGED:
             if not _beats_merged(pair, bench.known, found.rows, row, left, right):
                 continue
-            left, right = extend_both_ways(pair, bench.space, core, rule.drop, limits, bench.nothing_known, row, found.operations)
+            left, right = extend_both_ways(
+                pair, bench.space, core, rule.drop, limits, bench.nothing_known, row, found.operations
+            )
         add_depth(bench.cover, row, i64(rule.is_splitting), rule.long_weight)
         is_open = left.ending == REACHED_LIMIT or right.ending == REACHED_LIMIT
         if is_open or (row.score >= rule.least_score and _is_optimal(pair, row, found.operations, rule.drop.most)):

@@ -70,6 +70,10 @@ def find_hits(table: Table, lookup: Lookup, first: int, hits: Hits) -> tuple[int
                     raise BufferFull("hits")
                 return block + i, count
             for suffix in range(low, high):
-                hits.reference[count], hits.offsets[count], hits.lengths[count] = position_at(table, suffix), offset, length
+                hits.reference[count], hits.offsets[count], hits.lengths[count] = (
+                    position_at(table, suffix),
+                    offset,
+                    length,
+                )
                 count += 1
     return len(lookup.offsets), count

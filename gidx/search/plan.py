@@ -6,20 +6,20 @@ from dataclasses import dataclass, replace
 from gidx.errors import UsageError, require_range
 from gidx.index.probe import SeedRule
 from gidx.index.store import Store
-from gidx.jit.arrays import Array
 from gidx.scoring.scheme import Scheme, Scores
 from gidx.scoring.statistics import Significance, gumbel_of
 from gidx.search.gapless import GaplessRule
 from gidx.search.gapped import GappedRule
 from gidx.search.hits import Seeding
 from gidx.search.options import AlignOptions
-from gidx.search.screen import Screen, screen_for
-from gidx.search.xdrop import WIDEST_BAND, Drop
+from gidx.search.screen import Screen, screens_for
+from gidx.search.xdrop import UNLIMITED, WIDEST_BAND, Drop
 from gidx.seeds.keys import seed_depth
 from gidx.sequences.alphabet import LOWER, REPEAT
 
 _LEAST_DROP, _USUAL_MOST_DROP = 11, 100  # in units of the scale
 _DROP_SHARE = 9  # sixteenths
+_PROMISING = 0.7  # of the threshold
 _SPLIT_DEPTH, _LONG_WEIGHT = 32, 8
 LETTERS_PER_CHANCE = 1_000_000  # by default, one chance alignment is expected in so much query
 MASKED = LOWER | REPEAT
@@ -34,7 +34,7 @@ class Plan:
     gapless_scores: Scores
     is_plus: tuple[bool, ...]  # the strands to search
     seeding: Seeding
-    screen: Screen | None
+    screens: list[Screen]
     gapless: GaplessRule
     cull: int
     gapped: GappedRule
@@ -69,10 +69,14 @@ def _strands(options: AlignOptions, store: Store) -> tuple[bool, ...]:
 
 def _gapped_rule(options: AlignOptions, scheme: Scheme, least_score: int, rareness: int) -> GappedRule:
     widest = WIDEST_BAND * min(scheme.gaps.deletion_extend, scheme.gaps.insertion_extend)
-    most = _setting("gapped_drop", options, scheme, min(least_score - 1, round(_USUAL_MOST_DROP * scheme.scale), widest))
+    most = _setting(
+        "gapped_drop", options, scheme, min(least_score - 1, round(_USUAL_MOST_DROP * scheme.scale), widest)
+    )
     require_range("With these gap costs, --gapped-drop", most, 0, widest)
     grows = options.screens and options.gapped_drop is None
-    drop = Drop(min(round(_LEAST_DROP * scheme.scale), most) if grows else most, most, _DROP_SHARE)
+    # Split alignment weighs a weak alignment by its excess over the threshold, but otherwise each one counts in full.
+    full_from = UNLIMITED if options.is_split else round(_PROMISING * least_score)
+    drop = Drop(min(round(_LEAST_DROP * scheme.scale), most) if grows else most, most, _DROP_SHARE, full_from)
     depth = (_SPLIT_DEPTH, _LONG_WEIGHT) if options.is_split else (max(32, 2 * rareness), 1)
     return GappedRule(least_score, drop, *depth, options.is_split and options.screens)
 
@@ -80,17 +84,22 @@ def _gapped_rule(options: AlignOptions, scheme: Scheme, least_score: int, rarene
 def make_plan(options: AlignOptions, store: Store, scheme: Scheme) -> Plan:
     alphabet, patterns = store.alphabet, len(store.patterns)
     if scheme.alphabet is not alphabet:
-        raise UsageError(f"The scores {scheme.name} are for {scheme.alphabet.name}, but the index holds {alphabet.name}.")
+        raise UsageError(
+            f"The scores {scheme.name} are for {scheme.alphabet.name}, but the index holds {alphabet.name}."
+        )
     for option, length in ("--min-length", options.min_length), ("--max-length", options.max_length):
         require_range(option, length, 1, seed_depth(alphabet.is_dna))
     letters, masked = int(store.core_counts.sum()), MASKED if options.mask in ("seeds", "gapless") else 0
     rareness = _setting("rareness", options, scheme, 10)
     is_plus, gumbel = _strands(options, store), gumbel_of(scheme)
     significance = Significance(gumbel, letters, len(store.records.starts), len(is_plus)) if gumbel else None
-    least_score = _setting("min_score", options, scheme, significance.least_score(1, LETTERS_PER_CHANCE) if significance else 0)
+    least_score = _setting(
+        "min_score", options, scheme, significance.least_score(1, LETTERS_PER_CHANCE) if significance else 0
+    )
     if not significance and (options.evalue or not least_score):
         raise UsageError(
-            "With these scores gaps are so cheap that unrelated sequences align from end to end, so there are no E-values. "
+            "With these scores gaps are so cheap that unrelated sequences align from end to end, so there are no "
+            "E-values. "
             "Raise --gap-open or --gap-extend, or give --min-score."
         )
     usual = gapless_threshold(scheme.scale, letters // len(store.volumes), rareness, patterns)
@@ -106,8 +115,8 @@ def make_plan(options: AlignOptions, store: Store, scheme: Scheme) -> Plan:
         scheme.scores(masked if options.mask == "gapless" else 0),
         is_plus,
         Seeding(rule, options.query_step or 1, alphabet.core, masked, alphabet.is_dna),
-        screen_for(scheme.core, min(gapless_score, usual)) if alphabet.is_dna and options.screens else None,
-        GaplessRule(gapless_score, gapless_drop, alphabet.core, masked, 64 * max(rareness, 10)),
+        screens_for(scheme.core, min(gapless_score, usual)) if alphabet.is_dna and options.screens else [],
+        GaplessRule(gapless_score, gapless_drop, alphabet.core, masked, 32 * max(rareness, 10)),
         (2 if options.is_split else 0) if options.cull is None else options.cull,
         gapped,
         max(1 << 12, min(1 << 16, (1 << 21) // (rareness * patterns))),

@@ -26,12 +26,12 @@ from gidx.jit.lanes import (
 )
 
 WORD_LETTERS = 28
-LEFT_WORDS, RIGHT_WORDS = 1, 2
+# A short window that is generous about what lies beyond it, then a long one for the few hits that are left.
+# Each is (words to the left, words to the right, hope as a share of the threshold).
+_WINDOWS = ((1, 2, 0.45), (3, 4, 0.3))
 _MARGIN = 0.95  # of the threshold, for the rounding of scores
-_HOPE = 0.4  # of the threshold
-_WORDS = LEFT_WORDS + RIGHT_WORDS
 _GROUP_BYTES = 8 * BYTE_LANES
-STAGE_SIZE = 2 * _WORDS * _GROUP_BYTES
+STAGE_SIZE = 2 * max(left + right for left, right, _ in _WINDOWS) * _GROUP_BYTES
 # Where to stage each hit's word so that `_transpose` leaves hit i in lane i.
 _SLOT_OF_HIT = 8 * np.array([i % 16 // 2 * 4 + i // 16 * 2 + i % 2 for i in range(BYTE_LANES)])
 
@@ -39,16 +39,19 @@ _SLOT_OF_HIT = 8 * np.array([i % 16 // 2 * 4 + i // 16 * 2 + i % 2 for i in rang
 class Screen(NamedTuple):
     table: Int8s  # scaled scores, by query base * 4 + reference base, twice over
     pass_mark: int
+    left_words: int
+    right_words: int
     hope: int  # what an extension that reaches the window's edge is allowed for the letters beyond
 
 
-def screen_for(core_scores: Array, threshold: float) -> Screen:
+def screens_for(core_scores: Array, threshold: float) -> list[Screen]:
     """Of the scales at which the threshold fits a byte, take the one that rounds the scores least."""
     scores, marks = core_scores.T.ravel(), np.arange(64, 127)
     exact = (scores * marks[:, None] / threshold).clip(-127, 127)
     best = (np.abs(np.rint(exact) - exact) * np.where(scores > 0, 3, 1) / marks[:, None]).sum(axis=1).argmin()
     table = np.where(scores > 0, np.maximum(np.rint(exact[best]), 1), np.rint(exact[best]))
-    return Screen(np.tile(table, 2).astype(np.int8), int(marks[best] * _MARGIN), int(marks[best] * _HOPE))
+    table, mark = np.tile(table, 2).astype(np.int8), marks[best]
+    return [Screen(table, int(mark * _MARGIN), left, right, int(mark * hope)) for left, right, hope in _WINDOWS]
 
 
 @inline
@@ -103,26 +106,33 @@ def _best_score(table: Lanes, stage: Array, first_word: int, words: int, leftwar
 @kernel
 def screen_hits(screen: Screen, reference: Bytes, strip: Strip, hits: Hits, count: int, stage: Bytes) -> int:
     """Move the hits that pass to the front, and return their number."""
-    kept, scores = 0, load(screen.table, 0)
+    kept, scores, words = 0, load(screen.table, 0), screen.left_words + screen.right_words
     for group in range(0, count, BYTE_LANES):
         size = min(BYTE_LANES, count - group)
         for i in range(size):
-            ahead = hits.reference[min(group + i + BYTE_LANES, count - 1)] - LEFT_WORDS * WORD_LETTERS >> 2
+            ahead = hits.reference[min(group + i + BYTE_LANES, count - 1)] - screen.left_words * WORD_LETTERS >> 2
             prefetch(reference, ahead)
-            prefetch(reference, ahead + 7 * _WORDS)
-            start = max(hits.reference[group + i] - LEFT_WORDS * WORD_LETTERS, 0)
-            offset, slot = hits.offsets[group + i] - LEFT_WORDS * WORD_LETTERS, _SLOT_OF_HIT[i]
-            for w in range(_WORDS):
+            prefetch(reference, ahead + 7 * words)
+            start = max(hits.reference[group + i] - screen.left_words * WORD_LETTERS, 0)
+            offset, slot = hits.offsets[group + i] - screen.left_words * WORD_LETTERS, _SLOT_OF_HIT[i]
+            for w in range(words):
                 at = 2 * w * _GROUP_BYTES + slot
                 put_word(stage, at, word_at(reference, (start >> 2) + 7 * w) >> 2 * (start & 3))
                 put_word(stage, at + _GROUP_BYTES, word_at(strip.letters, (offset >> 2) + 7 * w) >> 2 * (offset & 3))
-        for w in range(2 * _WORDS):
+        for w in range(2 * words):
             _transpose(stage, w * _GROUP_BYTES)
-        left, right = _best_score(scores, stage, 0, LEFT_WORDS, True, screen.hope), _best_score(scores, stage, LEFT_WORDS, RIGHT_WORDS, False, screen.hope)
+        left, right = (
+            _best_score(scores, stage, 0, screen.left_words, True, screen.hope),
+            _best_score(scores, stage, screen.left_words, screen.right_words, False, screen.hope),
+        )
         passed = greater_bits(add_saturating(left, right), splat(scores, screen.pass_mark - 1)) & ((1 << size) - 1)
         while passed:
             i = group + trailing_zeros(passed)
-            hits.reference[kept], hits.offsets[kept], hits.lengths[kept] = hits.reference[i], hits.offsets[i], hits.lengths[i]
+            hits.reference[kept], hits.offsets[kept], hits.lengths[kept] = (
+                hits.reference[i],
+                hits.offsets[i],
+                hits.lengths[i],
+            )
             kept += 1
             passed &= passed - 1
     return kept

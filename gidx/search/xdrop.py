@@ -1,7 +1,8 @@
 """The gapped extender: affine X-drop, a row at a time in SIMD lanes, with traceback in bounded memory.
 
 Cell (i, j) aligns i reference letters with j query letters. A cell dies, and is stored as 0, if it scores less than the
-best of the rows above minus the drop. Live cells are kept positive by an offset that each row records, so 16-bit lanes
+best minus the drop. The best is brought up to date, and the band trimmed, once in each *round* of rows: rows would
+otherwise wait for each other. Live cells are kept positive by an offset that each row records, so 16-bit lanes
 serve alignments of any length. Only the cells' scores are stored; traceback works out each step from them.
 
 When the store fills up, the path to the best cell so far is fixed except for its last eighth, and the extension starts
@@ -12,7 +13,7 @@ from typing import Annotated, NamedTuple
 
 from gidx.alignments.batch import DELETION, INSERTION, KIND, PAIRS, operation
 from gidx.alignments.pair import Pair, gap_cost, is_end, query_kind
-from gidx.jit.arrays import Array, Int16s, Int32s, Ints, fields
+from gidx.jit.arrays import Array, Int16s, Int32s, Ints, Record, fields
 from gidx.jit.bits import i64, trailing_zeros
 from gidx.jit.kernel import helper, inline
 from gidx.jit.lanes import (
@@ -23,7 +24,6 @@ from gidx.jit.lanes import (
     keep_above,
     lane_numbers,
     largest,
-    last_lane,
     load,
     maximum,
     running_maximum,
@@ -32,17 +32,17 @@ from gidx.jit.lanes import (
     store,
 )
 from gidx.jit.scratch import BufferFull, scratch
-from gidx.scoring.scheme import BLOCKED, Scores
+from gidx.scoring.scheme import BLOCKED, Gaps, Scores
 from gidx.search.diagonals import Diagonals, find_stretch
 from gidx.sequences.alphabet import CODE, END, FIRST_END
 from gidx.sequences.text import unpack_along
 
 WIDEST_BAND = 1 << 14  # the most that drop / gap extension cost may be
+ROUND = 8
 SEGMENT_ROWS = 8192
 UNLIMITED = 1 << 60
 DIED, REACHED_LIMIT, MERGED, _STORE_FULL = range(4)
 _CODES = CODE + 1
-_TRIM_EVERY = 8
 _STRIDE = 32  # rows between unpackings of the reference, and columns added to a profile at a time
 
 # Cell j of a row is cells[origin + j] + offset, for low <= j < high.
@@ -71,11 +71,12 @@ class Drop(NamedTuple):
     least: int
     most: int
     share: int  # of the score, in sixteenths
+    full_from: int  # the score from which the drop is `most` in any case
 
 
 @inline
 def drop_at(drop: Drop, score: int) -> int:
-    return min(max(score * drop.share >> 4, drop.least), drop.most)
+    return drop.most if score >= drop.full_from else min(max(score * drop.share >> 4, drop.least), drop.most)
 
 
 class Ray(NamedTuple):
@@ -101,8 +102,8 @@ def space_for(scores: Scores, drop: int, segment_rows: int = SEGMENT_ROWS) -> Sp
     gaps = scores.gaps
     band = drop // min(gaps.deletion_extend, gaps.insertion_extend) + 2 * LANES
     columns = (2 * segment_rows + 2 * band | 63) + 1 + 2 * LANES  # not a power of two, which would alias in the cache
-    size = (_CODES + 1) * columns + 256 * segment_rows + 1024 * band + columns & -LANES
-    is_wide = drop + 4 * scores.highest + max(gaps) * (LANES + 2) > 24000
+    size = (_CODES + 1) * columns + 256 * segment_rows + 1024 * band + 2 * ROUND * columns & -LANES
+    is_wide = drop + 3 * ROUND * scores.highest + max(gaps) * (LANES + 2) > 24000
     memory = scratch.array("cells", Int32s, size if is_wide else size // 2)
     rows = scratch.array("stored rows", StoredRows, segment_rows + 1)[: segment_rows + 1]
     kinds, filled = scratch.array("column kinds", Int16s, columns + _STRIDE), scratch.array("filled", Ints, _CODES + 1)
@@ -111,7 +112,10 @@ def space_for(scores: Scores, drop: int, segment_rows: int = SEGMENT_ROWS) -> Sp
 
 @helper
 def _fill_profile(pair: Pair, space: Space, cells: Array, ray: Ray, code: int, low: int, high: int) -> int:
-    """Score columns low to high, and a few more, against a code. Return the column of the query's END, if it was met."""
+    """Score columns low to high, and a few more, against a code.
+
+    Return the column of the query's END, if it was met.
+    """
     high, end = min(high + _STRIDE, space.columns), UNLIMITED
     is_over = is_end(space.kinds[space.filled[_CODES] - 1]) and space.filled[_CODES] > 1
     for j in range(space.filled[_CODES], high):
@@ -135,7 +139,9 @@ class _Costs(NamedTuple):
 
 
 @inline
-def _cells(costs: _Costs, paired: Lanes, deleted: Lanes, carry: Lanes, floor: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def _cells(
+    costs: _Costs, paired: Lanes, deleted: Lanes, carry: Lanes, floor: Lanes
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """One vector of the recurrence. Adding the ramp turns the best insertion into a running maximum.
 
     Return the cells, the deletion scores of the row below, the carry into the next vector, and candidates for the best.
@@ -148,7 +154,7 @@ def _cells(costs: _Costs, paired: Lanes, deleted: Lanes, carry: Lanes, floor: La
 
 
 @inline
-def _set_row(row: Array, origin: int, low: int, high: int, offset: int, code: int) -> None:
+def _set_row(row: Record, origin: int, low: int, high: int, offset: int, code: int) -> None:
     row.origin, row.low, row.high, row.offset, row.code = origin, low, high, offset, code
 
 
@@ -162,77 +168,122 @@ def _column_of(space: Space, cells: Array, i: int, score: int) -> int:
     return 0
 
 
+@inline
+def _costs_of(gaps: Gaps, cells: Array) -> _Costs:
+    ramp = lane_numbers(cells) * gaps.insertion_extend
+    first, following = splat(cells, gaps.deletion_open + gaps.deletion_extend), splat(cells, gaps.deletion_extend)
+    return _Costs(first, following, ramp, ramp + gaps.insertion_open, splat(cells, LANES * gaps.insertion_extend))
+
+
+@inline
+def _insert_onward(cells: Array, costs: _Costs, floor: Lanes, carry: Lanes, here: int, high: int, columns: int) -> int:
+    """Lengthen a row with insertions until its last lane is dead, and return its new end."""
+    zero = splat(cells, 0)
+    while cells[here + high - 1] and high < columns:
+        cell, below, carry, _ = _cells(costs, zero, zero, carry, floor)
+        store(cells, here + high, cell)
+        store(cells, high, below)
+        high += LANES
+    return high
+
+
+@inline
+def _fill_row(cells: Array, costs: _Costs, floor: Lanes, row: Record, here: int, profile: int) -> tuple[Lanes, int]:
+    """Fill the cells below a stored row. Return the carry out of them, and the best."""
+    above, before = row.origin, splat(cells, 0)
+    carry = top = before
+    for j in range(row.low, row.high, LANES):
+        over = load(cells, above + j)
+        cell, below, carry, own = _cells(
+            costs, shift_in(before, over) + load(cells, profile + j), load(cells, j), carry, floor
+        )
+        store(cells, here + j, cell)
+        store(cells, j, below)
+        before, top = over, maximum(top, own)
+    return carry, largest(top)
+
+
+@inline
+def _trim(cells: Array, row: Record) -> None:
+    while row.low < row.high and all_zero(load(cells, row.origin + row.low)):
+        row.low += LANES
+    while row.high - row.low > LANES and all_zero(load(cells, row.origin + row.high - LANES)):
+        if cells[row.origin + row.high - LANES - 1]:
+            break
+        row.high -= LANES
+
+
+@inline
+def _lower(cells: Array, row: Record, excess: int) -> None:
+    """Move part of a row's scores into its offset."""
+    zero = splat(cells, 0)
+    for j in range(row.low, row.high, LANES):
+        store(cells, row.origin + j, maximum(load(cells, row.origin + j) - excess, zero))
+        store(cells, j, maximum(maximum(load(cells, j), zero) - excess, zero))
+    row.offset += excess
+
+
 @helper
 def _sweep(pair: Pair, space: Space, cells: Array, ray: Ray, known: Diagonals) -> tuple[Extension, int]:
     """Fill rows until the band dies or something else stops it. Return the best cell, and the number of rows."""
-    gaps, highest, zero = pair.scores.gaps, pair.scores.highest, splat(cells, 0)
-    ramp = lane_numbers(cells) * gaps.insertion_extend
-    first, following = splat(cells, gaps.deletion_open + gaps.deletion_extend), splat(cells, gaps.deletion_extend)
-    costs = _Costs(first, following, ramp, ramp + gaps.insertion_open, splat(cells, LANES * gaps.insertion_extend))
-    base = best = ray.drop.most + 2 * highest + 2
-    ceiling = (1 << 29 if space.is_wide else 32000) - LANES * gaps.insertion_extend - highest
+    costs, highest, zero = _costs_of(pair.scores.gaps, cells), pair.scores.highest, splat(cells, 0)
+    base = (
+        ray.drop.most + (ROUND + 2) * highest + 2
+    )  # where a best score of 0 is stored, so that live cells stay positive
+    ceiling = (1 << 29 if space.is_wide else 32000) - LANES * pair.scores.gaps.insertion_extend - ROUND * highest
     for code in range(_CODES):
         space.filled[code] = 0
     space.filled[_CODES], space.kinds[0] = 1, END
 
-    above, low, high, offset = (_CODES + 1) * space.columns, 0, 0, -base
-    cell, carry, floor = splat(cells, 1), zero, splat(cells, best - drop_at(ray.drop, ray.head_start) - 1)
-    start = shift_in(splat(cells, base), zero)
-    while last_lane(cell):
-        cell, below, carry, _ = _cells(costs, start, zero, carry, floor)
-        store(cells, above + high, cell)
-        store(cells, high, below)
-        start, high = zero, high + LANES
-    _set_row(space.rows[0], above, low, high, offset, END)
+    here, floor = (_CODES + 1) * space.columns, splat(cells, base - drop_at(ray.drop, ray.head_start) - 1)
+    cell, below, carry, _ = _cells(costs, shift_in(splat(cells, base), zero), zero, zero, floor)
+    store(cells, here, cell)
+    store(cells, 0, below)
+    _set_row(space.rows[0], here, 0, _insert_onward(cells, costs, floor, carry, here, LANES, space.columns), -base, END)
 
-    i, best_row, end_column, ending = 0, 0, UNLIMITED, DIED
-    while low < high:
+    i, best, best_row, end_column, ending = 0, 0, 0, UNLIMITED, DIED
+    while i % ROUND == 0:  # a round that stops short has met the reference's end
+        row = space.rows[i]
+        _trim(cells, row)
+        if row.low == row.high:
+            break
+        if best - row.offset > ceiling:
+            _lower(cells, row, best - row.offset - base)
+        is_full = i + ROUND >= len(space.rows) or row.origin + (ROUND + 1) * space.columns > len(cells)
+        if row.high > ray.limit or is_full or row.high + 2 * LANES > space.columns:
+            ending = REACHED_LIMIT if row.high > ray.limit else _STORE_FULL
+            break
         if i % _STRIDE == 0:
             if best_row > max(i - _STRIDE, 0) and known.stretches[0].next:
-                j = _column_of(space, cells, best_row, best + offset)
+                j = _column_of(space, cells, best_row, best)
                 if find_stretch(known, ray.reference + ray.step * (best_row - 1), ray.query + ray.step * (j - 1), 1):
                     ending = MERGED
                     break
             unpack_along(pair.reference, ray.reference + ray.step * i, ray.step, _STRIDE, False, pair.window)
-        code, here = i64(pair.window[i % _STRIDE]), above + high - low
-        if code >= FIRST_END:
-            break
-        if high > ray.limit or i + 1 == len(space.rows) or here + space.columns > len(cells) or high + 2 * LANES > space.columns:
-            ending = REACHED_LIMIT if high > ray.limit else _STORE_FULL
-            break
-        if space.filled[code] < high:
-            end_column = min(end_column, _fill_profile(pair, space, cells, ray, code, low, high))
         # Near the query's end, a cell that could not beat the best even with perfect matches is as good as dead.
-        drop = min(drop_at(ray.drop, ray.head_start + best + offset), highest * max(min(end_column - low, 1 << 30), 0))
-        profile, floor = (code + 1) * space.columns, splat(cells, best - drop - 1)
-        before = carry = top = zero
-        for j in range(low, high, LANES):
-            over = load(cells, above + j)
-            cell, below, carry, own = _cells(costs, shift_in(before, over) + load(cells, profile + j), load(cells, j), carry, floor)
-            store(cells, here + j, cell)
-            store(cells, j, below)
-            before, top = over, maximum(top, own)
-        while last_lane(cell) and high < space.columns:  # the last lane of every row is dead, so only insertions go on
-            cell, below, carry, _ = _cells(costs, zero, zero, carry, floor)
-            store(cells, here + high, cell)
-            store(cells, high, below)
-            high += LANES
-        if i % _TRIM_EVERY == _TRIM_EVERY - 1:  # a band that seldom changes width keeps the branches predictable
-            while low < high and all_zero(load(cells, here + low)):
-                low += LANES
-            while high - low > LANES and all_zero(load(cells, here + high - LANES)) and cells[here + high - LANES - 1] == 0:
-                high -= LANES
-        i += 1
-        best_row, best = i if largest(top) > best else best_row, max(best, largest(top))
-        if best > ceiling:
-            excess = splat(cells, best - base)
-            for j in range(low, high, LANES):
-                store(cells, here + j, maximum(load(cells, here + j) - excess, zero))
-                store(cells, j, maximum(maximum(load(cells, j), zero) - excess, zero))
-            offset, best = offset + best - base, base
-        _set_row(space.rows[i], here, low, high, offset, code)
-        above = here
-    return Extension(best + offset, best_row, _column_of(space, cells, best_row, best + offset), ending), i
+        drop = min(drop_at(ray.drop, ray.head_start + best), highest * max(min(end_column - row.low, 1 << 30), 0))
+        floor, low, offset = splat(cells, best - row.offset - drop - 1), row.low, row.offset
+        if pair.window[i % _STRIDE] >= FIRST_END:
+            break
+        for _ in range(ROUND):
+            code, row = i64(pair.window[i % _STRIDE]), space.rows[i]
+            if code >= FIRST_END:
+                break
+            if space.filled[code] < row.high:
+                end_column = min(end_column, _fill_profile(pair, space, cells, ray, code, low, row.high))
+            here, high = row.origin + row.high - low, row.high
+            carry, top = _fill_row(cells, costs, floor, row, here, (code + 1) * space.columns)
+            i += 1
+            _set_row(
+                space.rows[i],
+                here,
+                low,
+                _insert_onward(cells, costs, floor, carry, here, high, space.columns),
+                offset,
+                code,
+            )
+            best_row, best = i if top + offset > best else best_row, max(best, top + offset)
+    return Extension(best, best_row, _column_of(space, cells, best_row, best), ending), i
 
 
 @inline
@@ -272,7 +323,9 @@ def _gap_into(pair: Pair, space: Space, cells: Array, i: int, j: int, score: int
 
 
 @helper
-def _trace(pair: Pair, space: Space, cells: Array, best: Extension, last_row: int, operations: Array, count: int) -> tuple[Extension, int]:
+def _trace(
+    pair: Pair, space: Space, cells: Array, best: Extension, last_row: int, operations: Array, count: int
+) -> tuple[Extension, int]:
     """Append the path to the best cell, up to its last pair of letters at or above `last_row`. Return where that is."""
     score, i, j, ending = best
     first, kept_score, kept_i, kept_j = count, 0, 0, 0
@@ -297,7 +350,9 @@ def _trace(pair: Pair, space: Space, cells: Array, best: Extension, last_row: in
 
 
 @helper
-def _extend(pair: Pair, space: Space, cells: Array, ray: Ray, known: Diagonals, operations: Array, count: int) -> tuple[Extension, int]:
+def _extend(
+    pair: Pair, space: Space, cells: Array, ray: Ray, known: Diagonals, operations: Array, count: int
+) -> tuple[Extension, int]:
     score = reference_size = query_size = 0
     while True:
         reference, query = ray.reference + ray.step * reference_size, ray.query + ray.step * query_size
@@ -310,11 +365,15 @@ def _extend(pair: Pair, space: Space, cells: Array, ray: Ray, known: Diagonals, 
         score += part.score
         reference_size, query_size = reference_size + part.reference_size, query_size + part.query_size
         if not goes_on or part.reference_size == 0:
-            return Extension(score, reference_size, query_size, DIED if part.ending == _STORE_FULL else part.ending), count
+            return Extension(
+                score, reference_size, query_size, DIED if part.ending == _STORE_FULL else part.ending
+            ), count
 
 
 @helper
-def extend(pair: Pair, space: Space, ray: Ray, known: Diagonals, operations: Array, count: int) -> tuple[Extension, int]:
+def extend(
+    pair: Pair, space: Space, ray: Ray, known: Diagonals, operations: Array, count: int
+) -> tuple[Extension, int]:
     """Extend, and append the operations from the start outward; neighbours may be of one kind. Return the new count.
 
     The extension stops, as MERGED and without a full path, if its best cell comes to lie on a `known` stretch.

@@ -71,7 +71,9 @@ def leading_key(keying: Keying, letters: Array, position: int, bits: int) -> int
 
 @helper
 def compare_keys(keying: Keying, letters: Array, position: int, chunks: Array, bits: int) -> tuple[int, bool]:
-    """How many bits, up to `bits`, a suffix's key shares with the one in `chunks`; and whether, within them, it is less."""
+    """How many bits, up to `bits`, a suffix's key shares with the one in `chunks`; and whether, within them, it is
+    less.
+    """
     chunk = 0
     while chunk < CHUNKS and keying.chunk_starts[chunk] < bits:
         key = chunk_key(keying, letters, position, chunk)

@@ -86,7 +86,9 @@ def batches_of(blocks: Iterable[Block], size: int) -> Iterator[Batch]:
     for block in blocks:
         gathering = gathering or _Gathering(block)
         begin = first = 0
-        while (last := int(np.searchsorted(block.starts, begin + size - len(gathering.symbols) + 1))) < len(block.starts):
+        while (last := int(np.searchsorted(block.starts, begin + size - len(gathering.symbols) + 1))) < len(
+            block.starts
+        ):
             last = max(last, first)
             end = int(block.starts[last]) - 1
             gathering.add(block, begin, end, first, last)

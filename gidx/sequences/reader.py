@@ -44,7 +44,10 @@ _FAULTS = {
 
 @dataclass(frozen=True)
 class Block:
-    """A stretch of a file. Each record's letters follow an END; symbols before the first END continue the last record."""
+    """A stretch of a file.
+
+    Each record's letters follow an END; symbols before the first END continue the last record.
+    """
 
     source: Source
     alphabet: Alphabet

@@ -75,7 +75,9 @@ class Source:
                 self._counted = _Counted(file)
                 yield from self._decompressed(io.BufferedReader(self._counted, 1 << 16))
         except OSError as error:
-            raise DataError(self.name, f"cannot read it ({error.strerror})", "Check the path and its permissions") from error
+            raise DataError(
+                self.name, f"cannot read it ({error.strerror})", "Check the path and its permissions"
+            ) from error
 
     def _decompressed(self, stream: io.BufferedReader) -> Iterator[bytes]:
         head = stream.peek(18)[:18]
@@ -131,12 +133,14 @@ def _transcoded(name: str, chunks: Iterable[bytes], encoding: str) -> Iterator[b
         for text in codecs.iterdecode(chunks, encoding):
             yield text.encode()
     except UnicodeError as error:
-        raise DataError(name, f"the {encoding.upper()} text is truncated or damaged", "Save it again as UTF-8") from error
+        raise DataError(
+            name, f"the {encoding.upper()} text is truncated or damaged", "Save it again as UTF-8"
+        ) from error
 
 
 def text_lines(source: Source, expected: str) -> Iterator[tuple[int, bytes]]:
     """Each line's number, and the line without the white space around it."""
-    number, unfinished = 0, []
+    number, unfinished = 0, list[bytes]()
     for chunk in chain(as_plain_text(source.name, source.chunks(), expected), [b"\n"]):
         *lines, rest = chunk.split(b"\n")
         if lines:
@@ -145,3 +149,13 @@ def text_lines(source: Source, expected: str) -> Iterator[tuple[int, bytes]]:
         for line in lines:
             number += 1
             yield number, line.strip().removeprefix(codecs.BOM_UTF8)
+
+
+def peeked_lines(lines: Iterator[tuple[int, bytes]]) -> tuple[bytes, Iterator[tuple[int, bytes]]]:
+    """The first line that is neither blank nor a comment, and all the lines."""
+    seen = []
+    for line in lines:
+        seen.append(line)
+        if line[1] and not line[1].startswith(b"#"):
+            return line[1], chain(seen, lines)
+    return b"", iter(seen)

@@ -55,7 +55,9 @@ def letters_before(candidates: Candidates, c: int, k: int) -> int:
 
 @helper
 def locate(candidates: Candidates, c: int, start: int, stop: int) -> tuple[int, int, int]:
-    """A range of the axis, as a count of the candidate's axis letters in its own order; and the first operation to reach it."""
+    """A range of the axis, as a count of the candidate's axis letters in its own order; and the first operation to
+    reach it.
+    """
     first = candidates.stops[c] - stop if runs_backward(candidates, c) else start - candidates.starts[c]
     row = candidates.alignments.rows[c]
     k, count = row.first_operation, row.operation_count

@@ -1,13 +1,13 @@
 """The repeated-matches recurrence of Frith and Kawaguchi (2015), and its forward-backward form.
 
-The axis is cut into short *spans* in which the same candidates are present. Only the state at each span's start is kept;
-the backward pass recomputes the rest. Forward values are rescaled at each span so that the paper's G is 1.
+The axis is cut into short *spans* in which the same candidates are present. Only the state at each span's start is
+kept; the backward pass recomputes the rest. Forward values are rescaled at each span so that the paper's G is 1.
 """
 
 from math import exp, log10
 from typing import Annotated, NamedTuple
 
-from gidx.jit.arrays import Array, Bytes, fields
+from gidx.jit.arrays import Array, Bytes, Record, fields
 from gidx.jit.kernel import helper, inline, kernel
 from gidx.jit.scratch import BufferFull
 from gidx.split.candidates import Candidates, Cells, expand
@@ -75,7 +75,7 @@ def _start_odds(candidates: Candidates, trellis: Trellis) -> float:
 
 
 @helper
-def _forward(candidates: Candidates, trellis: Trellis, span: Array) -> float:
+def _forward(candidates: Candidates, trellis: Trellis, span: Record) -> float:
     """Expand a span's cells and give them their forward values. Return G at the span's end."""
     cells, members, start_odds = trellis.cells, trellis.members[span.first_member :], _start_odds(candidates, trellis)
     for m in range(span.count):
@@ -93,7 +93,10 @@ def _forward(candidates: Candidates, trellis: Trellis, span: Array) -> float:
 
 @kernel
 def choose_parts(candidates: Candidates, trellis: Trellis, parts: Parts) -> int:
-    """Find the best set of parts, last first, and note each span's starting forward values. Return the number of parts."""
+    """Find the best set of parts, last first, and note each span's starting forward values.
+
+    Return the number of parts.
+    """
     for state in trellis.states:
         state.score, state.forward, state.backward = _NEVER, 0.0, 0.0
     best, best_piece, best_stop, pieces = 0, -1, 0, 0
@@ -105,10 +108,19 @@ def choose_parts(candidates: Candidates, trellis: Trellis, parts: Parts) -> int:
         for position in range(span.start, span.stop):
             fresh, fresh_piece, fresh_stop = best - trellis.existence_cost, best_piece, best_stop
             for m in range(span.count):
-                cell, state = trellis.cells[(position - span.start) * span.count + m], trellis.states[members[m].candidate]
+                cell, state = (
+                    trellis.cells[(position - span.start) * span.count + m],
+                    trellis.states[members[m].candidate],
+                )
                 score = state.score + cell.toll
                 if fresh > score:
-                    score, state.start, state.parent, state.parent_stop, state.piece = fresh, position, fresh_piece, fresh_stop, -1
+                    score, state.start, state.parent, state.parent_stop, state.piece = (
+                        fresh,
+                        position,
+                        fresh_piece,
+                        fresh_stop,
+                        -1,
+                    )
                 state.score = score = score + cell.gain
                 state.forward = cell.forward * span.rescale
                 if score > best:
@@ -136,8 +148,13 @@ def _phred(error: float) -> int:
 
 
 @kernel
-def weigh_parts(candidates: Candidates, trellis: Trellis, parts: Parts, letter_errors: Bytes, gap_errors: Bytes) -> None:
-    """The backward pass. For each axis letter of each part, in axis order, give the error of it and of the gap before it."""
+def weigh_parts(
+    candidates: Candidates, trellis: Trellis, parts: Parts, letter_errors: Bytes, gap_errors: Bytes
+) -> None:
+    """The backward pass.
+
+    For each axis letter of each part, in axis order, give the error of it and of the gap before it.
+    """
     p, rest, start_odds = len(parts) - 1, 1.0, _start_odds(candidates, trellis)
     for s in range(len(trellis.spans) - 1, -1, -1):
         span = trellis.spans[s]

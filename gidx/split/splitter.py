@@ -24,7 +24,18 @@ from gidx.split.candidates import (
     runs_backward,
     skipping_kind,
 )
-from gidx.split.recurrence import SUREST, Members, Parts, Pieces, Spans, States, Trellis, choose_parts, cut_spans, weigh_parts
+from gidx.split.recurrence import (
+    SUREST,
+    Members,
+    Parts,
+    Pieces,
+    Spans,
+    States,
+    Trellis,
+    choose_parts,
+    cut_spans,
+    weigh_parts,
+)
 
 LEAST_MISMAP = 1e-10  # below this, rounding errors would show
 _JOB_LETTERS = 1 << 18
@@ -33,7 +44,9 @@ COMBINED_ERRORS = (-10 * np.log10((_ERRORS[:, None] + _ERRORS).clip(10 ** (-SURE
 
 
 @kernel
-def _cut(candidates: Candidates, parts: Parts, letter_errors: Bytes, gap_errors: Bytes, combined: ByteTable, out: Alignments) -> None:
+def _cut(
+    candidates: Candidates, parts: Parts, letter_errors: Bytes, gap_errors: Bytes, combined: ByteTable, out: Alignments
+) -> None:
     """Make an alignment of each part. Errors that the candidates already had are added to the new ones."""
     source, used, columns = candidates.alignments, 0, 0
     for p in range(len(parts)):
@@ -59,14 +72,20 @@ def _cut(candidates: Candidates, parts: Parts, letter_errors: Bytes, gap_errors:
                 row.reference_size, row.query_size = reference - row.reference, query - row.query
                 out.operations[used] = operation(kind, length)
                 for i in range(length):
-                    error = gap_errors[origin + step * (at - is_backward)] if is_skipping else letter_errors[origin + step * (at + skip + i)]
+                    error = (
+                        gap_errors[origin + step * (at - is_backward)]
+                        if is_skipping
+                        else letter_errors[origin + step * (at + skip + i)]
+                    )
                     if len(source.column_errors):
                         error = combined[error, source.column_errors[earlier + waypoint.column + skip + i]]
                     out.column_errors[columns + i], surest = error, max(surest, error)
                 used, columns = used + 1, columns + length
             k += 1
         row.operation_count = used - row.first_operation
-        row.score = score_profile(candidates.pair, row.reference, row.query, out.operations[row.first_operation : used]).score
+        row.score = score_profile(
+            candidates.pair, row.reference, row.query, out.operations[row.first_operation : used]
+        ).score
         floor = 10 ** (-(surest + 1) / 10) if surest < SUREST else LEAST_MISMAP
         row.mismap = min(max(part.mismap + max(row.mismap, 0.0) * (row.mismap > LEAST_MISMAP), floor), 1.0)
 
@@ -94,7 +113,13 @@ def jobs_of(results: Results, is_by_reference: bool) -> Iterator[Job]:
     breaks = np.flatnonzero(starts[1:] >= np.maximum.accumulate(stops)[:-1]) + 1
     breaks = breaks[np.diff(offsets_of(sizes)[breaks] // _JOB_LETTERS, prepend=0) > 0]
     for first, last in zip([0, *breaks], [*breaks, len(rows)], strict=True):
-        yield Job(results, results.alignments.picked(order[first:last]), starts[first:last], stops[first:last], is_by_reference)
+        yield Job(
+            results,
+            results.alignments.picked(order[first:last]),
+            starts[first:last],
+            stops[first:last],
+            is_by_reference,
+        )
 
 
 @dataclass(frozen=True)
@@ -115,7 +140,9 @@ class Splitter:
         alignments = job.alignments.compacted()
         waypoints = np.empty(len(alignments.operations), dtype_of(Waypoints))
         mark_waypoints(alignments, waypoints)
-        candidates = Candidates(pair, alignments, waypoints, job.starts, job.stops, job.is_by_reference, self._odds, self.scale)
+        candidates = Candidates(
+            pair, alignments, waypoints, job.starts, job.stops, job.is_by_reference, self._odds, self.scale
+        )
         trellis = Trellis(
             self.least_score - 1,
             max(1, min(WINDOW, int(250 * self.scale / self.scores.highest))),  # so that no value overflows in a span

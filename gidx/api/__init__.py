@@ -1,0 +1,1 @@
+"""The public classes and functions; `gidx/__init__.py` lists them."""

@@ -1,0 +1,109 @@
+"""One alignment as a Python object."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gidx.alignments.batch import DELETION, INSERTION, KIND, KIND_BITS
+from gidx.alignments.columns import column_counts, scene_of
+from gidx.alignments.results import Results
+from gidx.jit.arrays import Array
+from gidx.scoring.statistics import Significance
+from gidx.sequences.alphabet import COMPLEMENT
+from gidx.sequences.text import symbols_of
+
+
+class Columns(NamedTuple):
+    """One element for each column of an alignment."""
+
+    reference_positions: NDArray[np.int64]  # from 0; -1 at a gap
+    query_positions: NDArray[
+        np.int64
+    ]  # on the forward strand, so they fall along a minus-strand alignment; -1 at a gap
+    reference_letters: NDArray[np.bytes_]  # b"-" at a gap
+    query_letters: NDArray[np.bytes_]  # complemented on the minus strand
+    mismaps: NDArray[np.float64] | None  # upper bounds, a phred unit apart; None unless the search was split
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """Coordinates count from 0, exclude their ends, and are on the forward strands. It holds its own letters."""
+
+    reference_name: str
+    reference_start: int
+    reference_end: int
+    query_name: str
+    query_start: int
+    query_end: int
+    strand: str
+    score: int
+    matches: int
+    identity: float  # of the columns that pair two letters
+    evalue: float | None
+    mismap: float | None
+    _operations: bytes = field(repr=False)
+    _letters: tuple[bytes, bytes] = field(repr=False)
+    _errors: bytes = field(repr=False)
+
+    @property
+    def cigar(self) -> str:
+        """Along the reference, as in SAM and PAF."""
+        return "".join(
+            f"{packed >> KIND_BITS}{'MID'[packed & KIND]}"
+            for packed in np.frombuffer(self._operations, np.int64).tolist()
+        )
+
+    def columns(self) -> Columns:
+        operations = np.frombuffer(self._operations, np.int64)
+        kinds, is_plus = np.repeat(operations & KIND, operations >> KIND_BITS), self.strand == "+"
+        present = kinds != INSERTION, kinds != DELETION
+        along = present[1].cumsum() - 1
+        reference = np.where(present[0], self.reference_start + present[0].cumsum() - 1, -1)
+        query = np.where(present[1], self.query_start + along if is_plus else self.query_end - 1 - along, -1)
+        top, bottom = np.full((2, len(kinds)), b"-")
+        top[present[0]], bottom[present[1]] = (np.frombuffer(letters, "S1") for letters in self._letters)
+        return Columns(
+            reference, query, top, bottom, 10 ** (np.frombuffer(self._errors, np.uint8) / -10) if self._errors else None
+        )
+
+    def rows(self) -> tuple[str, str]:
+        """The reference's and the query's letters, with gaps."""
+        columns = self.columns()
+        return columns.reference_letters.tobytes().decode(), columns.query_letters.tobytes().decode()
+
+
+def alignments_in(results: Results, significance: Significance | None) -> Iterator[Alignment]:
+    reference, query, alignments = results.reference, results.query, results.alignments
+    rows, counts = alignments.rows, column_counts(scene_of(results))
+    evalues: Array | None = (
+        significance.evalues(rows["score"], query.lengths[rows["query_id"]]) if significance else None
+    )
+    for r, start in enumerate(alignments.query_starts.tolist()):
+        row = dict(zip(rows.dtype.names or (), rows[r].item(), strict=True))
+        top = symbols_of(reference.text, row["reference"], row["reference"] + row["reference_size"])
+        bottom = query.text.letters[start : start + row["query_size"]]
+        matches, mismatches, _, _, inserted, _, _ = counts[r].item()
+        reference_start, query_start = row["reference"] - row["reference_origin"], start - row["query_origin"]
+        yield Alignment(
+            reference.names.text(row["reference_id"]),
+            reference_start,
+            reference_start + len(top),
+            query.names.text(row["query_id"]),
+            query_start,
+            query_start + len(bottom),
+            "+" if row["query"] >= 0 else "-",
+            row["score"],
+            matches,
+            matches / (matches + mismatches),
+            None if evalues is None else float(evalues[r]),
+            row["mismap"] if row["mismap"] >= 0 else None,
+            alignments.operations[row["first_operation"] :][: row["operation_count"]].tobytes(),
+            (
+                reference.decoding[top].tobytes(),
+                query.decoding[bottom if row["query"] >= 0 else bottom[::-1] ^ COMPLEMENT].tobytes(),
+            ),
+            alignments.column_errors[row["first_column"] :][: len(top) + inserted].tobytes(),
+        )

@@ -1,0 +1,100 @@
+"""Building and opening indexes."""
+
+import os
+from collections.abc import Sequence
+from types import TracebackType
+from typing import Any, Self
+
+from gidx.api.records import Sequences, source_of
+from gidx.api.search import Search
+from gidx.errors import UsageError
+from gidx.index.builder import IndexOptions, build
+from gidx.index.store import SequenceInfo, Store
+from gidx.machine import thread_count
+from gidx.progress import SILENT
+from gidx.running.align import AlignRun
+from gidx.search.options import AlignOptions
+from gidx.sequences.sources import Path, Source
+from gidx.threads import thread_workers
+
+
+class Index:
+    """An open index. Threads may share it, and it pickles as its path."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = os.path.abspath(path)
+        self._open_store: Store | None = Store(path)
+
+    @property
+    def _store(self) -> Store:
+        if (store := self._open_store) is None:
+            raise UsageError(f"The index {self.path} is closed.")
+        return store
+
+    def close(self) -> None:
+        """The file is unmapped once the searches that have begun are over."""
+        self._open_store = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self.close()
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str]]:
+        return type(self), (self.path,)
+
+    def __repr__(self) -> str:
+        return f"gidx.Index({self.path!r})"
+
+    def info(self) -> dict[str, Any]:
+        """What `gidx info` shows."""
+        return self._store.facts()
+
+    def sequences(self) -> list[SequenceInfo]:
+        """The name, length and MD5 of each record."""
+        return self._store.listing()
+
+    def _align(self, sources: list[Source], threads: int | None, choices: dict[str, Any]) -> Search:
+        store, options = self._store, AlignOptions(**choices)
+        inputs = [self.path, options.scores, *(source.path for source in sources)]
+        return Search(lambda workers: AlignRun(store, options, sources, workers, SILENT), threads, inputs)
+
+    def align(self, queries: Sequences, *, threads: int | None = None, **options: Any) -> Search:
+        """Align letters, a mapping of names to letters, or any number of (name, letters) pairs or records.
+
+        The options are those of `gidx align`, with underscores: split=True, min_score=4500.
+        """
+        return self._align([source_of(queries)], threads, options)
+
+    def align_files(self, *paths: Path, threads: int | None = None, **options: Any) -> Search:
+        """Like `align`, for sequence files."""
+        return self._align([Source(path) for path in paths], threads, options)
+
+
+def open_index(path: Path) -> Index:
+    return Index(path)
+
+
+def build_index(
+    references: Path | Sequence[Path] | Sequences, path: Path, *, threads: int | None = None, **options: Any
+) -> Index:
+    """Index a file, a list of files, or named sequences as `Index.align` takes them. Return the index, open.
+
+    The options are those of `gidx index`, with underscores: seed="near", memory="500M".
+    """
+    listed: Any = [references] if isinstance(references, str | os.PathLike) else references
+    are_paths = (
+        isinstance(listed, list | tuple) and listed and all(isinstance(item, str | os.PathLike) for item in listed)
+    )
+    with thread_workers(thread_count(threads)) as workers:
+        build(
+            [Source(item) for item in listed] if are_paths else [source_of(listed)],
+            path,
+            IndexOptions(**options),
+            workers,
+            SILENT,
+        )
+    return Index(path)

@@ -1,0 +1,39 @@
+import pytest
+from gidx_cli.main import main
+from hypothesis import HealthCheck, settings
+from support import FIXTURES, Finished
+
+import gidx
+
+settings.register_profile(
+    "quick", max_examples=40, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def run(capfdbinary):
+    """Run a command in this process and check its exit status."""
+
+    def run(*arguments, status=0):
+        capfdbinary.readouterr()
+        found = main(list(map(str, arguments)))
+        out, err = (text.decode(errors="surrogateescape") for text in capfdbinary.readouterr())
+        assert found == status, err
+        if status:
+            assert err.count("gidx: error:") == 1
+        return Finished(out, err)
+
+    return run
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture(scope="session")
+def reference(tmp_path_factory):
+    """The path of an index of the simulated reference."""
+    return gidx.build_index(FIXTURES / "reference.fa", tmp_path_factory.mktemp("index") / "reference.gidx").path

@@ -1,0 +1,199 @@
+"""Each stage of the search against its oracle."""
+
+import re
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from oracles import gapless_extension, key_of, laid_out, repetitive_records, xdrop_extension
+from support import HOXD70, batch_of, codes_of, dna, flipped, mutated, rescored, store_of
+
+from gidx.alignments.results import Results
+from gidx.api.alignment import alignments_in
+from gidx.index.probe import STRIP_MARGIN, Hits, Strip
+from gidx.jit.arrays import dtype_of
+from gidx.scoring.files import load_scheme
+from gidx.scoring.scheme import Gaps, core_scheme
+from gidx.search import driver, xdrop
+from gidx.search.cull import culled
+from gidx.search.gapless import Anchors
+from gidx.search.options import AlignOptions
+from gidx.search.plan import make_plan
+from gidx.search.screen import STAGE_SIZE, screen_hits, screens_for
+from gidx.sequences.alphabet import DNA
+
+SCHEME = load_scheme("hoxd70")
+
+
+def plan_for(store, scheme=SCHEME, **options):
+    return make_plan(AlignOptions(**{"screens": False, "min_score": 4500} | options), store, scheme)
+
+
+def hits_of(store, plan, query):
+    """For each position of the query's minus strand, the text positions of its hits."""
+    batch = batch_of({"q": flipped(query)})
+    found = {}
+    for hits in driver.hits_of(store, plan, store.volumes[0], batch, -1 - len(query), len(query)):
+        for position, offset in zip(hits.reference.tolist(), hits.offsets.tolist(), strict=False):
+            found.setdefault(offset - STRIP_MARGIN, set()).add(position)
+    return found
+
+
+def naive_hits(records, pattern, query, rareness, least, most):
+    text = laid_out(records)
+    last = max((i for i, c in enumerate(text) if c in "ACGT"), default=-1)
+    keys = {i: key_of(text[i : i + 252], pattern) for i in range(last + 1) if set(text[i : i + 253]) & set("ACGT")}
+    found = {}
+    for start in range(len(query)):
+        letters = re.match("[ACGT]*", query[start : start + (most or 252)])[0]
+        key, matching = key_of(letters, pattern), list(keys)
+        for bits in range(len(key_of(letters[:least], pattern)), len(key) + 1) if len(letters) >= least else ():
+            matching = [i for i in matching if keys[i].startswith(key[:bits])]
+            spacing = 2 ** int(np.ceil(np.log2(max(len(matching), 1) / rareness)).clip(0))
+            is_crowded_but_used = len(letters) == most or (
+                len(letters) >= 28 and start % spacing == 0 and spacing <= 256
+            )
+            if len(matching) <= rareness or (bits == len(key) and is_crowded_but_used):
+                found |= {start: set(matching)} if matching else {}
+                break
+    return found
+
+
+SEED_LENGTHS = st.sampled_from([(1, None), (1, None), (5, 5), (7, 30), (25, None)])
+
+
+@given(repetitive_records(), st.sampled_from(["1", "110", "yass", "T1"]), st.sampled_from([1, 2, 10, 40]), SEED_LENGTHS)
+def test_adaptive_seeds(records, seed, rareness, lengths):
+    store, whole = store_of(records, seed=seed), "".join(records.values())
+    query = whole[len(whole) // 3 :][:270] + "N" + dna(1, 30) + "CAG" * 12
+    plan = plan_for(store, rareness=rareness, min_length=lengths[0], max_length=lengths[1])
+    assert hits_of(store, plan, query) == naive_hits(records, store.patterns[0], query, rareness, *lengths)
+
+
+def test_seeds_in_large_buckets_and_the_query_step():
+    records = {"r": dna(3, 9000, gc=0.06)}
+    store, query = store_of(records, seed="1"), dna(4, 150, gc=0.1)
+    expected = naive_hits(records, store.patterns[0], query, 10, 1, None)
+    assert hits_of(store, plan_for(store), query) == expected
+    assert hits_of(store, plan_for(store, query_step=3), query) == {
+        start: hits for start, hits in expected.items() if start % 3 == 0
+    }
+
+
+def packed(text):
+    return (codes_of(text).reshape(-1, 4) << np.array([0, 2, 4, 6], np.uint8)).sum(axis=1, dtype=np.uint8)
+
+
+@given(st.integers(0, 999), st.integers(1, 100), st.integers(0, 1))
+def test_screen(seed, count, which):
+    reference = dna(seed, 1000)
+    query, screen = mutated(seed, reference, 0.4), screens_for(np.array(HOXD70), 1800)[which]
+    offsets = np.random.RandomState(seed).randint(100, 800, count)
+    places = offsets + np.arange(count) % 3 // 2
+
+    def side(pairs):
+        score = best = 0
+        for x, y in pairs:
+            score = int(np.clip(score + int(screen.table[4 * "ACGT".index(y) + "ACGT".index(x)]), -128, 127))
+            best = max(best, score)
+        return max(best, score + screen.hope)
+
+    def passes(i, j):
+        left = side((reference[i - 1 - k], query[j - 1 - k]) for k in range(28 * screen.left_words))
+        return left + side((reference[i + k], query[j + k]) for k in range(28 * screen.right_words)) >= screen.pass_mark
+
+    expected = [(i, j) for i, j in zip(places, offsets, strict=True) if passes(i, j)]
+    hits, strip = Hits(places, offsets, np.zeros(count, np.int16)), Strip(packed(query), np.zeros(1, np.int16), 0)
+    kept = screen_hits(screen, packed(reference), strip, hits, count, np.zeros(STAGE_SIZE, np.uint8))
+    assert list(zip(places[:kept], offsets[:kept], strict=True)) == expected
+
+
+@given(st.integers(0, 999), st.integers(100, 1500))
+def test_gapless_extension(seed, drop):
+    records = {"a": dna(seed, 300), "b": dna(seed + 1, 200)}
+    query, text = mutated(seed, "".join(records.values()), 0.2, 0.01), laid_out(records)
+    store = store_of(records, seed="1")
+    plan = plan_for(store, min_length=7, max_length=7, strand="plus", gapless_drop=drop, gapless_score=900)
+
+    def scores(top, bottom):
+        return [HOXD70["ACGT".index(x)]["ACGT".index(y)] for x, y in zip(top.split("$")[0], bottom, strict=False)]
+
+    expected = []
+    for j in range(len(query) - 6):
+        for i in (found.start() for found in re.finditer(f"(?={query[j : j + 7]})", text)):
+            if not any(r - q == i - j - 1 and q <= j + 1 < q + n for r, q, n, _ in expected):
+                right, left = (
+                    gapless_extension(scores(text[i:], query[j:]), drop),
+                    gapless_extension(scores(text[:i][::-1], query[:j][::-1]), drop),
+                )
+                expected += [(i - left[1], j + 1 - left[1], left[1] + right[1], left[0] + right[0])] * (
+                    left[0] + right[0] >= 900
+                )
+    (unit,) = driver.units_of(batch_of({"q": query}), 1 << 16)
+    assert sorted(driver.find_anchors(store, plan, 0, unit).anchors.tolist()) == sorted(expected)
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, 30), st.integers(1, 30), st.integers(1, 40), st.booleans()), max_size=40),
+    st.integers(1, 3),
+)
+def test_culling(items, limit):
+    def is_beaten(a, b):
+        return b[0] <= a[0] and b[0] + b[1] >= a[0] + a[1] and b[2] * a[1] > a[2] * b[1]
+
+    anchors = np.array(
+        [(i, -s - n if minus else s, n, score) for i, (s, n, score, minus) in enumerate(items)], dtype_of(Anchors)
+    )
+    assert sorted(culled(anchors, limit)["reference"]) == [
+        i for i, a in enumerate(items) if sum(is_beaten(a, b) for b in items) < limit
+    ]
+
+
+def extended(scheme, tops, bottoms, drop, is_minus):
+    """The alignment from an anchor of 150 matches, between the given left and right flanks."""
+    core = dna(0, 150)
+    reference, query = core.join(tops), core.join(bottoms)
+    store, batch = (
+        store_of({"before": "ACGT", "r": reference, "after": "ACGT"}),
+        batch_of({"q": flipped(query) if is_minus else query}),
+    )
+    start = (-1 - len(query) if is_minus else 1) + len(bottoms[0])
+    anchors = np.array([(store.records.starts[1] + len(tops[0]), start, len(core), 1)], dtype_of(Anchors))
+    aligned = driver.Aligned(driver.Alignments.none(), anchors, 0)
+    alignments, _ = driver.finish_batch(store, plan_for(store, scheme, min_score=1, gapped_drop=drop), batch, [aligned])
+    (alignment,) = alignments_in(Results(store.records, batch.records, alignments), None)
+    assert alignment.score == rescored(*alignment.rows(), scheme.core.tolist(), scheme.gaps)
+    return alignment, rescored(core, core, scheme.core.tolist())
+
+
+@given(
+    st.integers(0, 9999),
+    st.sampled_from([1, 700]),
+    st.sampled_from([(400, 30, 400, 30), (0, 90, 0, 90), (700, 5, 100, 60), (150, 80, 500, 10)]),
+    st.integers(0, 2500),
+    st.booleans(),
+)
+def test_gapped_extension(seed, factor, gaps, drop, is_minus):
+    """A factor of 700 is too wide for 16-bit lanes."""
+    scheme = core_scheme("test", DNA, np.array(HOXD70) * factor, Gaps(*(cost * factor for cost in gaps)))
+    tops = dna(seed, seed % 130), dna(seed + 1, seed % 111)
+    bottoms = [mutated(seed, top, 0.25, 0.05) + dna(seed + 2, seed % 3 * 20) for top in tops]
+    alignment, expected = extended(
+        scheme, (tops[0][::-1], tops[1]), (bottoms[0][::-1], bottoms[1]), drop * factor, is_minus
+    )
+    for top, bottom in zip(tops, bottoms, strict=True):
+        expected += xdrop_extension(codes_of(top), codes_of(bottom), scheme.core.item, scheme.gaps, drop * factor)
+    assert alignment.score == expected
+
+
+@pytest.mark.parametrize("factor", [1, 700])
+def test_long_extensions_lose_nothing_by_starting_afresh(monkeypatch, factor):
+    scheme = core_scheme(
+        "test", DNA, np.array(HOXD70) * factor, Gaps(400 * factor, 30 * factor, 400 * factor, 30 * factor)
+    )
+    tops = dna(1, 4000), dna(2, 5000)
+    bottoms = [mutated(3, top, 0.15, 0.02) for top in tops]
+    whole, _ = extended(scheme, tops, bottoms, 4000 * factor, False)
+    monkeypatch.setattr(driver, "space_for", lambda scores, drop: xdrop.space_for(scores, drop, segment_rows=500))
+    assert extended(scheme, tops, bottoms, 4000 * factor, False)[0].score == whole.score > 400_000 * factor

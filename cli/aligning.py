@@ -17,6 +17,7 @@ from .options import (
     running_options,
     score_options,
     splitting_options,
+    strand_option,
 )
 
 
@@ -25,7 +26,7 @@ def _declare(parser: ArgumentParser) -> None:
     parser.add_argument("queries", type=Input, nargs="+", metavar="QUERY", help=SEQUENCE_FILES)
     flag(parser, "--split", "align each query letter at most once, to its best match")
     splitting_options(parser)
-    parser.add_argument("--strand", metavar="NAME", help="both (default), plus or minus")
+    strand_option(parser)
     parser.add_argument(
         "--mask",
         metavar="STAGE",

@@ -86,6 +86,10 @@ def indexing_options(group: Group) -> None:
     flag(group, "--rename-duplicates", "add _2, _3 and so on to reference names that are taken")
 
 
+def strand_option(group: Group) -> None:
+    group.add_argument("--strand", metavar="NAME", help="both (default), plus or minus")
+
+
 def quiet_option(group: Group) -> None:
     group.add_argument("-q", "--quiet", action="store_true", help="show only warnings and errors")
 

@@ -1,6 +1,7 @@
 """Large arrays that take no private memory."""
 
 import mmap
+import os
 import tempfile
 from typing import Any
 
@@ -25,3 +26,13 @@ class Spool:
             return np.frombuffer(
                 mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if file.tell() else b"", self.dtype
             )
+
+
+def file_backed(folder: str | None, dtype: Any, count: int) -> NDArray[Any]:
+    """A writable array of zeros in a nameless file. Its room is taken now, lest a full disk crash a later write."""
+    size = max(count, 1) * np.dtype(dtype).itemsize
+    with tempfile.TemporaryFile(dir=folder) as file:
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(file.fileno(), 0, size)
+        file.truncate(size)
+        return np.frombuffer(mmap.mmap(file.fileno(), size), dtype, count)

@@ -71,9 +71,8 @@ def write_fixtures(folder: Path) -> None:
     for contig, pieces in contigs.items():
         for name, start, stop, strand in pieces:
             codes = evolve(random, reference[name][start:stop], 0.15, 0.015).codes
-            truth.append(
-                f"{contig}\t{len(query[contig])}\t{len(query[contig]) + len(codes)}\t{strand}\t{name}\t{start}\t{stop}\n"
-            )
+            place = len(query[contig])
+            truth.append(f"{contig}\t{place}\t{place + len(codes)}\t{strand}\t{name}\t{start}\t{stop}\n")
             query[contig] += letters(codes if strand == "+" else reverse_complement(codes))
     (folder / "reference.fa").write_text(fasta({name: letters(codes) for name, codes in reference.items()}))
     (folder / "query.fa").write_text(fasta(query))

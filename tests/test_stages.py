@@ -18,6 +18,7 @@ from gidx.scoring.scheme import Gaps, core_scheme
 from gidx.search import driver, xdrop
 from gidx.search.cull import culled
 from gidx.search.gapless import Anchors
+from gidx.search.hits import screened_hits
 from gidx.search.options import AlignOptions
 from gidx.search.plan import make_plan
 from gidx.search.screen import STAGE_SIZE, screen_hits, screens_for
@@ -34,7 +35,7 @@ def hits_of(store, plan, query):
     """For each position of the query's minus strand, the text positions of its hits."""
     batch = batch_of({"q": flipped(query)})
     found = {}
-    for hits in driver.hits_of(store, plan, store.volumes[0], batch, -1 - len(query), len(query)):
+    for hits in screened_hits(plan.seeding, [], store.records.text, store.volumes[0], batch.symbols, -1 - len(query), len(query)):
         for position, offset in zip(hits.reference.tolist(), hits.offsets.tolist(), strict=False):
             found.setdefault(offset - STRIP_MARGIN, set()).add(position)
     return found
@@ -63,9 +64,10 @@ def naive_hits(records, pattern, query, rareness, least, most):
 SEED_LENGTHS = st.sampled_from([(1, None), (1, None), (5, 5), (7, 30), (25, None)])
 
 
+@pytest.mark.parametrize("is_compressed", [False, True])
 @given(repetitive_records(), st.sampled_from(["1", "110", "yass", "T1"]), st.sampled_from([1, 2, 10, 40]), SEED_LENGTHS)
-def test_adaptive_seeds(records, seed, rareness, lengths):
-    store, whole = store_of(records, seed=seed), "".join(records.values())
+def test_adaptive_seeds(is_compressed, records, seed, rareness, lengths):
+    store, whole = store_of(records, seed=seed, compressed=is_compressed), "".join(records.values())
     query = whole[len(whole) // 3 :][:270] + "N" + dna(1, 30) + "CAG" * 12
     plan = plan_for(store, rareness=rareness, min_length=lengths[0], max_length=lengths[1])
     assert hits_of(store, plan, query) == naive_hits(records, store.patterns[0], query, rareness, *lengths)

@@ -1,7 +1,7 @@
 """Building and opening indexes."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from types import TracebackType
 from typing import Any, Self
 
@@ -9,6 +9,7 @@ from gidx.api.records import Sequences, source_of
 from gidx.api.search import Search
 from gidx.errors import UsageError
 from gidx.index.builder import IndexOptions, build
+from gidx.index.database import Region, count_word, letters_of, locate_word, record_named, verify
 from gidx.index.store import SequenceInfo, Store
 from gidx.machine import thread_count
 from gidx.progress import SILENT
@@ -56,6 +57,26 @@ class Index:
     def sequences(self) -> list[SequenceInfo]:
         """The name, length and MD5 of each record."""
         return self._store.listing()
+
+    def verify(self) -> None:
+        """Raise DataError, naming the damaged datasets, unless all match their checksums."""
+        verify(self._store)
+
+    def fetch(self, name: str, start: int = 0, end: int | None = None) -> str:
+        """Letters as they were given, from 0 and without the end. A range is cut at the record's end."""
+        store = self._store
+        if start < 0 or (end is not None and end < start):
+            raise UsageError(f"The range {start} to {end} starts below 0, or ends before it starts.")
+        region = Region(record_named(store, name), start, store.letters if end is None else end)
+        return b"".join(letters_of(store, region)).decode()
+
+    def count(self, word: str, strand: str | None = None) -> int:
+        """How often a word occurs exactly: on both strands, or on "plus" or "minus"."""
+        return count_word(self._store, word, strand)
+
+    def locate(self, word: str, strand: str | None = None) -> Iterator[tuple[str, int, int, str]]:
+        """The name, start, end and strand of each occurrence of a word, in order along the reference."""
+        return locate_word(self._store, word, strand)
 
     def _align(self, sources: list[Source], threads: int | None, choices: dict[str, Any]) -> Search:
         store, options = self._store, AlignOptions(**choices)

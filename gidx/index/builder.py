@@ -10,9 +10,10 @@ import numpy as np
 
 from gidx.errors import DataError, UsageError, require_choice, require_range
 from gidx.index import wide
+from gidx.index.compressing import TEMPORARY_BYTES, compressed_size, write_compressed
 from gidx.index.container import ContainerWriter, is_container, writing
 from gidx.index.reference import Reference, read_reference
-from gidx.index.suffixes import count_suffixes, plan_sorting, sorted_suffixes
+from gidx.index.suffixes import Build, count_suffixes, plan_sorting, sorted_suffixes
 from gidx.index.table import TAIL_SLACK
 from gidx.index.wide import WideWriter, wide_size
 from gidx.jit.arrays import Array
@@ -29,6 +30,7 @@ from gidx.threads import Workers
 from gidx.version import VERSION
 
 log = logging.getLogger("gidx")
+PRESET_SEEDS = {"reads": "exact"}
 _FIXED_MEMORY = 90 << 20  # the interpreter, the libraries and the buffers
 _THREAD_MEMORY = 4 << 20
 
@@ -39,12 +41,19 @@ class IndexOptions:
 
     seed: str | None = None
     step: int = 1
+    compressed: bool = False
+    preset: str | None = None
     memory: int | str = "2G"
     volume_size: int | str | None = None
     alphabet: str | None = None
     rename_duplicates: bool = False
 
     def __post_init__(self) -> None:
+        require_choice("--preset", self.preset, tuple(PRESET_SEEDS))
+        if self.preset and self.seed:
+            raise UsageError("--preset chooses the seed, so give --preset or --seed, not both.")
+        if self.compressed and (self.step > 1 or self.volume_size):
+            raise UsageError("--compressed cannot be combined with --step or --volume-size.")
         require_range("--step", self.step, 1, 1024)
         require_choice("--alphabet", self.alphabet, tuple(ALPHABETS))
         require_range("--memory", parse_size("--memory", self.memory), 1024, 2**50)
@@ -105,7 +114,7 @@ def _suffixes_at_once(options: IndexOptions, reference: Reference, threads: int)
 
 
 def _write_table(
-    container: ContainerWriter, group: str, reference: Reference, pattern: Pattern, spans: Array, build: "_Build"
+    container: ContainerWriter, group: str, reference: Reference, pattern: Pattern, spans: Array, build: Build
 ) -> None:
     text, count = reference.records.text, count_suffixes(spans, build.step)
     sorting = plan_sorting(keying_of(pattern, text.is_packed), text.letters, text.length, build.step, count)
@@ -122,26 +131,12 @@ def _write_table(
     buckets.append(np.array([count]))
 
 
-@dataclass
-class _Build:
-    step: int
-    at_once: int
-    workers: Workers
-    progress: Progress
-    total: int
-    done: int = 0
-
-    def advance(self, suffixes: int) -> None:
-        self.done += suffixes
-        self.progress.update(self.done, self.total)
-
-
-def _check_room(path: Path, size: int, is_temporary: bool) -> None:
+def _check_room(path: Path, size: int, working_size: int, is_temporary: bool) -> None:
     log.log(logging.DEBUG if is_temporary else logging.INFO, "The index will take about %s.", readable_size(size))
     free = shutil.disk_usage(os.path.dirname(os.path.realpath(path))).free
-    if size > free:
-        cause = f"the index needs {readable_size(size)}, but the disk has {readable_size(free)} free"
-        raise DataError(path, cause, "Free some space, write to another disk, or use --step or --compressed")
+    if size + working_size > free:
+        cause = f"building it needs {readable_size(size + working_size)}, but the disk has {readable_size(free)} free"
+        raise DataError(path, cause, "Free some space, write to another disk, or use --step")
 
 
 def build(
@@ -165,21 +160,25 @@ def build(
                 sources[0].name, "there are no sequences in the reference", "Check that it is the right file"
             )
         alphabet, text = reference.alphabet, reference.records.text
-        seed = options.seed or default_seed(alphabet)
+        seed = options.seed or PRESET_SEEDS.get(options.preset or "") or default_seed(alphabet)
         patterns = parse_seed(seed, alphabet)
         volumes = _volumes(indexed_spans(reference), text.length, options)
         suffixes = [count_suffixes(spans, options.step) for spans in volumes]
         total = sum(suffixes) * len(patterns)
-        tables_size = int(total * (wide_size(text.length) + 1.3))
+        per_suffix = [compressed_size(p) if options.compressed else wide_size(text.length) + 1.3 for p in patterns]
+        tables_size, temporary = int(sum(suffixes) * sum(per_suffix)), TEMPORARY_BYTES * suffixes[0] * options.compressed
         _check_room(
-            path, tables_size + text.letters.nbytes + text.odd_runs.nbytes + text.lower_runs.nbytes, is_temporary
+            path, tables_size + text.letters.nbytes + text.odd_runs.nbytes + text.lower_runs.nbytes, temporary, is_temporary
         )
         _write_reference(container, reference)
         progress.start("Sorting", "suffixes")
-        state = _Build(options.step, _suffixes_at_once(options, reference, workers.count), workers, progress, total)
+        state = Build(options.step, _suffixes_at_once(options, reference, workers.count), workers, progress, total)
         for v, spans in enumerate(volumes):
             for p, pattern in enumerate(patterns):
-                _write_table(container, f"tables/{v}/{p}", reference, pattern, spans, state)
+                if options.compressed:
+                    write_compressed(container, f"tables/{v}/{p}", text, pattern, spans, folder, state)
+                else:
+                    _write_table(container, f"tables/{v}/{p}", reference, pattern, spans, state)
         counts = dict.fromkeys(alphabet.letters, 0)
         for letter, count in zip(alphabet.letters, reference.letter_counts.tolist(), strict=False):
             counts[letter] += count
@@ -190,6 +189,7 @@ def build(
                 "seed": seed,
                 "patterns": [pattern.text for pattern in patterns],
                 "step": options.step,
+                "compressed": options.compressed,
                 "text_length": text.length,
                 "records": len(reference.records.starts),
                 "letter_counts": {letter: count for letter, count in counts.items() if count},

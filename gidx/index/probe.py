@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from gidx.jit.arrays import Array, Bytes, Int16s, Ints, fields
+from gidx.jit.arrays import Array, Record, Bytes, Int16s, Ints, fields
 from gidx.jit.kernel import helper, inline
 from gidx.jit.scratch import scratch
 from gidx.seeds.keys import seed_depth
@@ -15,8 +15,10 @@ STRIP_MARGIN = 320  # letters around the seeded ones: enough for the longest see
 CROWDED_LEAST_LENGTH = 28
 _SPARSEST_CROWDED = 256
 
-# The range of suffixes that share `length` letters with the strip at `offset`.
-Matches = Annotated[Array, fields("offset length low high key")]
+# A seed: `length` letters of the strip from `offset`, and the suffixes that match it. `serial` counts a record's seeds.
+# A compressed table may give a second range, and says how many `digits` it has read.
+Seeds = Annotated[Array, fields("offset serial length low high key second_low second_high digits")]
+BLOCK = 128  # seeds looked up together, so that their cache misses overlap
 
 
 class Strip(NamedTuple):
@@ -33,6 +35,7 @@ class SeedRule(NamedTuple):
     rareness: int
     least_length: int
     most_length: int  # 0 for none; a seed that reaches it is used however common it is
+    samples: bool = False  # take `rareness` hits of every seed that stays too common
 
 
 class Hits(NamedTuple):
@@ -53,10 +56,6 @@ def hits_room(size: int) -> Hits:
     reference = scratch.array("hits", Ints, size)
     size = len(reference)
     return Hits(reference, scratch.array("hit offsets", Ints, size), scratch.array("hit lengths", Int16s, size))
-
-
-def matches_room(size: int) -> Array:
-    return scratch.array("matches", Matches, size)
 
 
 _DEPTHS = np.array([seed_depth(False), seed_depth(True)])
@@ -81,15 +80,31 @@ def fill_strip(strip: Strip, size: int, symbols: Array, core: int, masked: int, 
 
 
 @inline
-def uses_crowded(rule: SeedRule, serial: int, length: int, count: int) -> bool:
-    """Whether to use a seed that is still too common at its greatest length.
+def allowed_length(strip: Strip, rule: SeedRule, seed: Record) -> int:
+    reach = strip.reach[seed.offset]
+    return min(reach, rule.most_length) if rule.most_length else reach
 
-    Dropping all such seeds would hide sequence with many identical copies, so they are used at a share of the offsets
-    that keeps the hits for each offset near the rareness.
+
+@inline
+def match_count(seed: Record) -> int:
+    return seed.high - seed.low + seed.second_high - seed.second_low
+
+
+@inline
+def hits_to_take(rule: SeedRule, seed: Record) -> tuple[int, int]:
+    """The range of a seed's matches that become hits.
+
+    Dropping every seed that stays too common would hide sequence with many identical copies. They are used instead at a
+    share of the offsets that keeps the hits for each offset near the rareness.
     """
-    if length == rule.most_length:
-        return True
+    count = match_count(seed)
+    if count <= rule.rareness or seed.length == rule.most_length:
+        return 0, count
+    if rule.samples:
+        first = (seed.key * 0x2545F491 >> 8 & 0xFFFFFFFF) % (count - rule.rareness + 1)
+        return first, first + rule.rareness
     spacing = 2
     while spacing * rule.rareness < count and spacing <= _SPARSEST_CROWDED:
         spacing *= 2
-    return length >= CROWDED_LEAST_LENGTH and spacing <= _SPARSEST_CROWDED and serial % spacing == 0
+    is_used = seed.length >= CROWDED_LEAST_LENGTH and spacing <= _SPARSEST_CROWDED and seed.serial % spacing == 0
+    return 0, count if is_used else 0

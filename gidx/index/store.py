@@ -3,10 +3,14 @@
 import mmap
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gidx.errors import UsageError, require_choice
+from gidx.index.compressed import mapped_compressed
+from gidx.index.lookup import AnyTable
 from gidx.index.container import Container
 from gidx.index.reference import flag_bytes
 from gidx.index.table import TAIL_SLACK, Table
@@ -18,6 +22,8 @@ from gidx.sequences.alphabet import ALPHABETS
 from gidx.sequences.sources import Path
 from gidx.sequences.strings import Strings, as_text
 from gidx.sequences.text import Records, Text
+
+_STRANDS = {"both": (True, False), "plus": (True,), "minus": (False,)}
 
 
 class SequenceInfo(NamedTuple):
@@ -59,7 +65,9 @@ class Store:
         flags = array("text/odd_flags", np.uint8, flag_bytes(length))
         return Text(array("text/letters", np.uint8, length // 4), length, True, flags, odd_runs, lower_runs)
 
-    def _table(self, group: str, pattern: int, suffixes: int) -> Table:
+    def _table(self, group: str, pattern: int, suffixes: int) -> AnyTable:
+        if self.description["compressed"]:
+            return mapped_compressed(self.container, group, self.patterns[pattern], self.keyings[pattern], suffixes)
         bucket_bits = (len(self.container.array(f"{group}/buckets")) - 1).bit_length() - 1
         return Table(
             self.keyings[pattern],
@@ -84,6 +92,17 @@ class Store:
         counts = self.description["letter_counts"]
         return np.array([counts.get(letter, 0) for letter in self.alphabet.letters[: self.alphabet.core]])
 
+    def strands(self, choice: str | None) -> tuple[bool, ...]:
+        """For each strand to search, whether it is the plus strand."""
+        require_choice("--strand", choice, tuple(_STRANDS))
+        if not self.alphabet.is_dna and choice not in (None, "plus"):
+            raise UsageError(f"--strand {choice} contradicts the index, which holds proteins.")
+        return _STRANDS[choice or ("both" if self.alphabet.is_dna else "plus")]
+
+    @cached_property
+    def record_numbers(self) -> dict[bytes, int]:
+        return {name: number for number, name in enumerate(self.records.names.as_list())}
+
     def listing(self) -> list[SequenceInfo]:
         records = zip(self.records.names.as_list(), self.records.lengths.tolist(), self.md5s, strict=True)
         return [SequenceInfo(as_text(name), length, md5.tobytes().hex()) for name, length, md5 in records]
@@ -96,7 +115,7 @@ class Store:
             "format_version": self.container.version,
             **{key: description[key] for key in ("gidx_version", "alphabet", "records")},
             "letters": self.letters,
-            **{key: description[key] for key in ("letter_counts", "seed", "patterns", "step")},
+            **{key: description[key] for key in ("letter_counts", "seed", "patterns", "step", "compressed")},
             "volumes": len(self.volumes),
             "suffixes": sum(description["suffixes"]) * len(self.patterns),
             "file_size": size,

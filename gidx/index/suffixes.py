@@ -6,6 +6,7 @@ equal stand in order of position, which makes the result independent of threads 
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -15,7 +16,8 @@ from gidx.jit.arrays import Array, Bytes, Ints, IntTable
 from gidx.jit.bits import prefetch
 from gidx.jit.kernel import helper, inline, kernel
 from gidx.jit.sorting import sort_distinct
-from gidx.seeds.keys import CHUNK_BITS, CHUNKS, Keying, chunk_key, leading_key
+from gidx.progress import Progress
+from gidx.seeds.keys import CHUNK_BITS, CHUNKS, Keying, key_from, leading_key
 from gidx.sequences.strings import offsets_of
 from gidx.threads import Workers
 
@@ -40,6 +42,22 @@ class SortedParts(NamedTuple):
     positions: Array
     tails: Array  # for each suffix, the TAIL_BITS of its key after those of its bucket
     bucket_starts: Array
+
+
+@dataclass
+class Build:
+    """What building each table needs."""
+
+    step: int
+    at_once: int  # suffixes to hold in memory
+    workers: Workers
+    progress: Progress
+    total: int
+    done: int = 0
+
+    def advance(self, suffixes: int) -> None:
+        self.done += suffixes
+        self.progress.update(self.done, self.total)
 
 
 def plan_sorting(keying: Keying, letters: Array, length: int, step: int, suffixes: int) -> Sorting:
@@ -82,20 +100,6 @@ def _scatter(sorting: Sorting, spans: IntTable, first_part: int, cursors: Ints, 
                 cursors[part] = place + 1
 
 
-@inline
-def _key_from(sorting: Sorting, position: int, offset: int, chunk: int) -> int:
-    """`key_bits` of a key from a bit offset, which lies in the given chunk."""
-    starts = sorting.keying.chunk_starts
-    key = chunk_key(sorting.keying, sorting.letters, position, chunk) << (offset - starts[chunk]) & (
-        (1 << CHUNK_BITS) - 1
-    )
-    chunk += 1
-    while chunk < CHUNKS and starts[chunk] < offset + sorting.key_bits:
-        key |= chunk_key(sorting.keying, sorting.letters, position, chunk) >> (starts[chunk] - offset)
-        chunk += 1
-    return key >> (CHUNK_BITS - sorting.key_bits)
-
-
 @helper
 def _break_ties(sorting: Sorting, records: Array, low: int, high: int, offset: int) -> None:
     """Order each group of sorted records with equal keys by the key's bits from `offset` on."""
@@ -112,7 +116,7 @@ def _break_ties(sorting: Sorting, records: Array, low: int, high: int, offset: i
             differences = 0
             for i in range(low, end):
                 position = records[i] & ((1 << shift) - 1)
-                records[i] = _key_from(sorting, position, offset, chunk) << shift | position
+                records[i] = key_from(sorting.keying, sorting.letters, position, offset, chunk, sorting.key_bits) << shift | position
                 differences |= records[i] ^ records[low]
             if differences >> shift:
                 sort_distinct(records, low, end)

@@ -5,13 +5,13 @@ Lengths are in key bits here. A damaged file gives wrong hits, but never a read 
 
 from typing import NamedTuple
 
-from gidx.index.probe import SeedRule, Strip
+from gidx.index.probe import BLOCK, Hits, SeedRule, Seeds, Strip, allowed_length, hits_to_take
 from gidx.index.reference import MARGIN
 from gidx.index.suffixes import TAIL_BITS
 from gidx.index.wide import Wide, wide_at
-from gidx.jit.arrays import Array, Bytes, Record
+from gidx.jit.arrays import Array, Bytes, Ints, Record
 from gidx.jit.bits import i64, popcount, prefetch, trailing_zeros
-from gidx.jit.kernel import helper, inline
+from gidx.jit.kernel import helper, inline, kernel
 from gidx.jit.lanes import BYTE_LANES, equal_bits, greater_bits, load, splat
 from gidx.seeds.keys import CHUNKS, Keying, chunk_key, compare_keys, leading_key
 
@@ -142,12 +142,12 @@ def _load_chunks(keying: Keying, strip: Strip, offset: int, bits: int, chunks: A
 
 
 @inline
-def _rare_range(table: Table, strip: Strip, rule: SeedRule, match: Record, chunks: Array) -> tuple[int, int, int]:
+def _rare_range(table: Table, strip: Strip, rule: SeedRule, seed: Record, chunks: Array) -> tuple[int, int, int]:
     """The suffixes and bits of the seed at one offset; or of the longest one allowed, if none is rare enough."""
-    keying, key, stored = table.keying, match.key, table.bucket_bits + TAIL_BITS
-    least, limit = keying.bits_at_length[rule.least_length], keying.bits_at_length[match.length]
+    keying, key, stored = table.keying, seed.key, table.bucket_bits + TAIL_BITS
+    least, limit = keying.bits_at_length[rule.least_length], keying.bits_at_length[seed.length]
     bits = min(limit, table.bucket_bits)
-    low, high = (match.low, match.high) if bits == table.bucket_bits else _bucket_range(table, key, bits)
+    low, high = (seed.low, seed.high) if bits == table.bucket_bits else _bucket_range(table, key, bits)
     if high - low <= rule.rareness and least <= bits:
         while bits > least:
             wider_low, wider_high = _bucket_range(table, key, bits - 1)
@@ -169,7 +169,7 @@ def _rare_range(table: Table, strip: Strip, rule: SeedRule, match: Record, chunk
             low, high = _tail_range(table, low, high, key, stored)
             if high - low > rule.rareness:
                 low, high = _whole_range(table, key, stored)
-            _load_chunks(keying, strip, match.offset, bits if high - low <= rule.rareness else limit, chunks)
+            _load_chunks(keying, strip, seed.offset, bits if high - low <= rule.rareness else limit, chunks)
             if high - low > rule.rareness:
                 rare_low, rare_high, rare_bits = _deep_rare_range(table, low, high, chunks, limit, rule.rareness)
                 if rare_bits >= bits:
@@ -184,7 +184,7 @@ def _rare_range(table: Table, strip: Strip, rule: SeedRule, match: Record, chunk
 
 
 @helper
-def _close_in(table: Table, rareness: int, matches: Array, pending: Array, count: int) -> None:
+def _close_in(table: Table, rareness: int, seeds: Array, pending: Array, count: int) -> None:
     """Cut large buckets down to the suffixes around each key's place, with enough on each side to tell what is rare.
 
     The binary searches advance together, so that their cache misses overlap.
@@ -192,44 +192,58 @@ def _close_in(table: Table, rareness: int, matches: Array, pending: Array, count
     while count:
         waiting = 0
         for k in range(count):
-            match = matches[pending[k]]
-            middle = (match.low + match.high) >> 1
-            is_before = i64(table.tails[middle] < match.key & 255)
-            match.low += (middle + 1 - match.low) * is_before
-            match.high -= (match.high - middle) * (1 - is_before)
-            prefetch(table.tails, (match.low + match.high) >> 1)
+            seed = seeds[pending[k]]
+            middle = (seed.low + seed.high) >> 1
+            is_before = i64(table.tails[middle] < seed.key & 255)
+            seed.low += (middle + 1 - seed.low) * is_before
+            seed.high -= (seed.high - middle) * (1 - is_before)
+            prefetch(table.tails, (seed.low + seed.high) >> 1)
             pending[waiting] = pending[k]
-            if match.high - match.low > _CLOSE:
+            if seed.high - seed.low > _CLOSE:
                 waiting += 1
             else:
-                low, high = _bucket_range(table, match.key, table.bucket_bits)
-                match.low, match.high = max(low, match.low - rareness - 1), min(high, match.high + rareness + 1)
+                low, high = _bucket_range(table, seed.key, table.bucket_bits)
+                seed.low, seed.high = max(low, seed.low - rareness - 1), min(high, seed.high + rareness + 1)
         count = waiting
 
 
-@helper
-def look_up_plain(table: Table, strip: Strip, rule: SeedRule, matches: Array, chunks: Array, pending: Array) -> None:
-    """Each match comes with its offset and greatest length.
+@kernel
+def look_up_plain(table: Table, strip: Strip, rule: SeedRule, all_seeds: Seeds, room: Ints) -> None:
+    """The stages run over a block of seeds at a time. `room` holds CHUNKS + BLOCK numbers."""
+    chunks, pending = room[:CHUNKS], room[CHUNKS:]
+    for block in range(0, len(all_seeds), BLOCK):
+        seeds, large = all_seeds[block : block + BLOCK], 0
+        for seed in seeds:
+            seed.length, seed.second_low, seed.second_high = allowed_length(strip, rule, seed), 0, 0
+            seed.key = leading_key(table.keying, strip.letters, seed.offset, table.bucket_bits + TAIL_BITS)
+            prefetch(table.buckets.low, seed.key >> TAIL_BITS)
+        for i in range(len(seeds)):
+            low, high = _bucket_range(table, seeds[i].key, table.bucket_bits)
+            seeds[i].low, seeds[i].high = low, high
+            is_large = high - low > 2 * rule.rareness + 2 + _CLOSE
+            prefetch(table.tails, (low + high) >> 1 if is_large else low)
+            prefetch(table.tails, (low + high) >> 1 if is_large else high)
+            pending[large], large = i, large + is_large
+        _close_in(table, rule.rareness, seeds, pending, large)
+        for seed in seeds:
+            seed.low, seed.high, bits = _rare_range(table, strip, rule, seed, chunks)
+            if seed.high - seed.low <= rule.rareness:
+                seed.length = max(table.keying.length_at_bits[bits], rule.least_length)
 
-    The stages run over all of them, to overlap cache misses.
-    """
-    for i in range(len(matches)):
-        key = leading_key(table.keying, strip.letters, matches[i].offset, table.bucket_bits + TAIL_BITS)
-        matches[i].key = key
-        prefetch(table.buckets.low, key >> TAIL_BITS)
-    large = 0
-    for i in range(len(matches)):
-        low, high = _bucket_range(table, matches[i].key, table.bucket_bits)
-        matches[i].low, matches[i].high = low, high
-        is_large = high - low > 2 * rule.rareness + 2 + _CLOSE
-        prefetch(table.tails, (low + high) >> 1 if is_large else low)
-        prefetch(table.tails, (low + high) >> 1 if is_large else high)
-        pending[large], large = i, large + is_large
-    _close_in(table, rule.rareness, matches, pending, large)
-    for i in range(len(matches)):
-        low, high, bits = _rare_range(table, strip, rule, matches[i], chunks)
-        matches[i].low, matches[i].high = low, high
-        if high - low <= rule.rareness:
-            matches[i].length = max(table.keying.length_at_bits[bits], rule.least_length)
-        prefetch(table.positions.low, low)
-        prefetch(table.positions.low, high - 1)
+
+@kernel
+def list_plain(table: Table, rule: SeedRule, seeds: Seeds, first: int, done: int, hits: Hits) -> tuple[int, int, int]:
+    count = 0
+    for s in range(first, len(seeds)):
+        seed, ahead = seeds[s], seeds[min(s + 24, len(seeds) - 1)]
+        prefetch(table.positions.low, ahead.low)
+        prefetch(table.positions.low, ahead.high - 1)
+        start, stop = hits_to_take(rule, seed)
+        size, offset, length = min(stop - start - done, len(hits.reference) - count), seed.offset, seed.length
+        for suffix in range(seed.low + start + done, seed.low + start + done + size):
+            hits.reference[count], hits.offsets[count], hits.lengths[count] = position_at(table, suffix), offset, length
+            count += 1
+        if done + size < stop - start:
+            return s, done + size, count
+        done = 0
+    return len(seeds), 0, count

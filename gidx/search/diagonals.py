@@ -1,4 +1,4 @@
-"""Which pairs of letters are already aligned: a hash table of gapless stretches, by diagonal and by bin of the query."""
+"""The pairs of letters already aligned: a hash table of gapless stretches, by diagonal and bin of the query."""
 
 from typing import Annotated, NamedTuple
 

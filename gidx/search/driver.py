@@ -7,9 +7,9 @@ import numpy as np
 
 from gidx.alignments.batch import Alignments, Rows
 from gidx.alignments.pair import pair_of
-from gidx.index.probe import STRIP_MARGIN, Hits, hits_room, matches_room, strip_room
+from gidx.index.probe import STRIP_MARGIN
 from gidx.index.store import Store
-from gidx.index.table import Table
+from gidx.index.lookup import AnyTable
 from gidx.jit.arrays import Array, Bytes, Ints, dtype_of
 from gidx.jit.scratch import scratch
 from gidx.search.cover import empty_cover
@@ -17,7 +17,7 @@ from gidx.search.cull import culled
 from gidx.search.diagonals import Diagonals, Stretches, empty_diagonals
 from gidx.search.gapless import Anchors, Stretch, Tally, extend_hits
 from gidx.search.gapped import Found, Workbench, align_anchors
-from gidx.search.hits import BLOCK, Lookup, choose_offsets, find_hits
+from gidx.search.hits import screened_hits
 from gidx.search.plan import Plan
 from gidx.search.screen import STAGE_SIZE, screen_hits
 from gidx.search.xdrop import WIDEST_BAND, space_for
@@ -26,7 +26,6 @@ from gidx.sequences.batches import Batch
 
 _GAPLESS_MARGIN = 1 << 12  # how far past its unit an anchor may run
 _GAPPED_MARGIN = 1 << 15  # and an alignment, before it is left open
-_HITS_AT_ONCE = 1 << 16
 
 
 class Unit(NamedTuple):
@@ -61,30 +60,7 @@ def units_of(batch: Batch, size: int) -> Iterator[Unit]:
         first = last
 
 
-def hits_of(store: Store, plan: Plan, tables: Sequence[Table], batch: Batch, start: int, size: int) -> Iterator[Hits]:
-    """The screened hits of seeds from `size` strand positions, a buffer at a time."""
-    offsets, serials = scratch.array("seed offsets", Ints, size + 1), scratch.array("seed serials", Ints, size + 1)
-    strip, hits, stage = strip_room(size, start), hits_room(_HITS_AT_ONCE), scratch.array("stage", Bytes, STAGE_SIZE)
-    seeds = choose_offsets(plan.seeding, batch.symbols, size, strip, offsets, serials)
-    lookup = Lookup(
-        strip,
-        plan.seeding.rule,
-        offsets[:seeds],
-        serials,
-        matches_room(BLOCK),
-        np.empty(CHUNKS, np.int64),
-        np.empty(BLOCK, np.int64),
-    )
-    for table in tables:
-        first = 0
-        while first < seeds:
-            first, count = find_hits(table, lookup, first, hits)
-            for screen in plan.screens:
-                count = screen_hits(screen, store.records.text.letters, strip, hits, count, stage)
-            yield Hits(hits.reference[:count], hits.offsets, hits.lengths)
-
-
-def _find_anchors(store: Store, plan: Plan, tables: Sequence[Table], unit: Unit) -> Anchored:
+def _find_anchors(store: Store, plan: Plan, tables: Sequence[AnyTable], unit: Unit) -> Anchored:
     batch, size = unit.batch, unit.stop - unit.start
     pair = pair_of(store.records.text, batch.symbols, plan.gapless_scores, reads_case=plan.options.mask == "gapless")
     anchors, tally, seen = (
@@ -96,7 +72,7 @@ def _find_anchors(store: Store, plan: Plan, tables: Sequence[Table], unit: Unit)
         start = unit.start if is_plus else -unit.stop
         stretch = Stretch(start - _GAPLESS_MARGIN, start + size + _GAPLESS_MARGIN, start - STRIP_MARGIN, batch.starts)
         tally["record"] = -1
-        for hits in hits_of(store, plan, tables, batch, start, size):
+        for hits in screened_hits(plan.seeding, plan.screens, store.records.text, tables, batch.symbols, start, size):
             extend_hits(pair, plan.gapless, stretch, hits, seen, anchors, tally)
     found = anchors[: tally["anchors"][0]]
     return Anchored(culled(found, plan.cull) if plan.cull else found.copy(), int(tally["skipped"][0]))

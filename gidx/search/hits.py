@@ -1,16 +1,17 @@
 """Seed hits: where the query's adaptive seeds occur in the reference."""
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from gidx.index.probe import STRIP_MARGIN, Hits, Matches, SeedRule, Strip, fill_strip, uses_crowded
-from gidx.index.table import Table, look_up_plain, position_at
-from gidx.jit.arrays import Bytes, Ints
+from gidx.index.lookup import AnyTable, hits_of, look_up
+from gidx.index.probe import STRIP_MARGIN, Hits, SeedRule, Seeds, Strip, fill_strip, strip_room
+from gidx.jit.arrays import Array, Bytes
 from gidx.jit.kernel import kernel
-from gidx.jit.scratch import BufferFull
+from gidx.jit.scratch import scratch
+from gidx.search.screen import STAGE_SIZE, Screen, screen_hits
 from gidx.sequences.alphabet import CODE, FIRST_END
-from gidx.sequences.text import symbol_at
+from gidx.sequences.text import Text, symbol_at
 
-BLOCK = 128  # seeds looked up together
 
 
 class Seeding(NamedTuple):
@@ -22,8 +23,7 @@ class Seeding(NamedTuple):
 
 
 @kernel
-def choose_offsets(seeding: Seeding, symbols: Bytes, size: int, strip: Strip, offsets: Ints, serials: Ints) -> int:
-    """Fill the strip, list the offsets where seeds start, and return their number. The step restarts in each record."""
+def _place_seeds(seeding: Seeding, symbols: Bytes, size: int, strip: Strip, seeds: Seeds) -> int:
     fill_strip(strip, size, symbols, seeding.core, seeding.masked, seeding.is_packed)
     count = serial = wait = 0
     for offset in range(STRIP_MARGIN, STRIP_MARGIN + size):
@@ -32,48 +32,27 @@ def choose_offsets(seeding: Seeding, symbols: Bytes, size: int, strip: Strip, of
         elif wait:
             wait -= 1
         else:
-            offsets[count], serials[count] = offset, serial
+            seeds[count].offset, seeds[count].serial = offset, serial
             count += strip.reach[offset] >= seeding.rule.least_length
             serial, wait = serial + 1, seeding.step - 1
     return count
 
 
-class Lookup(NamedTuple):
-    """The seeds to look up, and room to do it."""
-
-    strip: Strip
-    rule: SeedRule
-    offsets: Ints
-    serials: Ints
-    matches: Matches
-    chunks: Ints
-    pending: Ints
+def place_seeds(seeding: Seeding, symbols: Array, start: int, size: int) -> tuple[Strip, Array]:
+    """The strip of `size` strand positions, and its seeds. The step restarts in each record."""
+    strip, seeds = strip_room(size, start), scratch.array("seeds", Seeds, size + 1)
+    return strip, seeds[: _place_seeds(seeding, symbols, size, strip, seeds)]
 
 
-@kernel
-def find_hits(table: Table, lookup: Lookup, first: int, hits: Hits) -> tuple[int, int]:
-    """Look up seeds from number `first` until the hits fill up. Return the next seed's number and the count of hits."""
-    rule, count = lookup.rule, 0
-    for block in range(first, len(lookup.offsets), BLOCK):
-        matches = lookup.matches[: min(BLOCK, len(lookup.offsets) - block)]
-        for i in range(len(matches)):
-            reach = lookup.strip.reach[lookup.offsets[block + i]]
-            matches[i].offset = lookup.offsets[block + i]
-            matches[i].length = min(reach, rule.most_length) if rule.most_length else reach
-        look_up_plain(table, lookup.strip, rule, matches, lookup.chunks, lookup.pending)
-        for i in range(len(matches)):
-            offset, length, low, high = matches[i].offset, matches[i].length, matches[i].low, matches[i].high
-            if high - low > rule.rareness and not uses_crowded(rule, lookup.serials[block + i], length, high - low):
-                continue
-            if count + high - low > len(hits.reference):
-                if count == 0:
-                    raise BufferFull("hits")
-                return block + i, count
-            for suffix in range(low, high):
-                hits.reference[count], hits.offsets[count], hits.lengths[count] = (
-                    position_at(table, suffix),
-                    offset,
-                    length,
-                )
-                count += 1
-    return len(lookup.offsets), count
+def screened_hits(
+    seeding: Seeding, screens: Sequence[Screen], text: Text, tables: Sequence[AnyTable], symbols: Array, start: int, size: int
+) -> Iterator[Hits]:
+    """The hits that pass the screens, a buffer at a time."""
+    (strip, seeds), stage = place_seeds(seeding, symbols, start, size), scratch.array("stage", Bytes, STAGE_SIZE)
+    for table in tables:
+        look_up(table, strip, seeding.rule, seeds)
+        for hits in hits_of(table, seeding.rule, seeds):
+            count = len(hits.reference)
+            for screen in screens:
+                count = screen_hits(screen, text.letters, strip, hits, count, stage)
+            yield hits._replace(reference=hits.reference[:count])

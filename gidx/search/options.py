@@ -7,7 +7,6 @@ from gidx.errors import UsageError, require_choice, require_range
 from gidx.scoring.scheme import LARGEST_SCORE
 
 MASKS = ("none", "seeds", "gapless", "post")
-STRANDS = ("both", "plus", "minus")
 LARGEST_THRESHOLD = 10**15
 
 
@@ -46,7 +45,6 @@ class AlignOptions:
         if not self.find_repeats and self.mask == "none":
             raise UsageError("--no-find-repeats needs --mask: nothing is masked without it.")
         require_range("--max-mismap", self.max_mismap, 0, 1)
-        require_choice("--strand", self.strand, STRANDS)
         require_choice("--mask", self.mask, MASKS)
         require_range("--rareness", self.rareness, 1, 1_000_000)
         require_range("--query-step", self.query_step, 1, 1_000_000)

@@ -60,13 +60,6 @@ def _setting(name: str, options: AlignOptions, scheme: Scheme, default: int) -> 
     return int(scheme.settings.get(name, default) if given is None else given)
 
 
-def _strands(options: AlignOptions, store: Store) -> tuple[bool, ...]:
-    if not store.alphabet.is_dna and options.strand not in (None, "plus"):
-        raise UsageError(f"--strand {options.strand} contradicts the index, which holds proteins.")
-    strand = options.strand or ("both" if store.alphabet.is_dna else "plus")
-    return {"both": (True, False), "plus": (True,), "minus": (False,)}[strand]
-
-
 def _gapped_rule(options: AlignOptions, scheme: Scheme, least_score: int, rareness: int) -> GappedRule:
     widest = WIDEST_BAND * min(scheme.gaps.deletion_extend, scheme.gaps.insertion_extend)
     most = _setting(
@@ -91,7 +84,7 @@ def make_plan(options: AlignOptions, store: Store, scheme: Scheme) -> Plan:
         require_range(option, length, 1, seed_depth(alphabet.is_dna))
     letters, masked = int(store.core_counts.sum()), MASKED if options.mask in ("seeds", "gapless") else 0
     rareness = _setting("rareness", options, scheme, 10)
-    is_plus, gumbel = _strands(options, store), gumbel_of(scheme)
+    is_plus, gumbel = store.strands(options.strand), gumbel_of(scheme)
     significance = Significance(gumbel, letters, len(store.records.starts), len(is_plus)) if gumbel else None
     least_score = _setting(
         "min_score", options, scheme, significance.least_score(1, LETTERS_PER_CHANCE) if significance else 0

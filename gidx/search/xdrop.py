@@ -50,7 +50,7 @@ StoredRows = Annotated[Array, fields("origin low high offset code")]
 
 
 class Space(NamedTuple):
-    """`narrow` and `wide` are views of one memory: a row of deletion scores, a profile for each code, then the cells."""
+    """`narrow` and `wide` view one memory: a row of deletion scores, a profile for each code, then the cells."""
 
     narrow: Int16s
     wide: Int32s

@@ -69,6 +69,18 @@ def leading_key(keying: Keying, letters: Array, position: int, bits: int) -> int
     return key >> (CHUNK_BITS - bits)
 
 
+@inline
+def key_from(keying: Keying, letters: Array, position: int, offset: int, chunk: int, bits: int) -> int:
+    """Some bits of a key, from an offset that lies in the given chunk."""
+    starts = keying.chunk_starts
+    key = chunk_key(keying, letters, position, chunk) << (offset - starts[chunk]) & ((1 << CHUNK_BITS) - 1)
+    chunk += 1
+    while chunk < CHUNKS and starts[chunk] < offset + bits:
+        key |= chunk_key(keying, letters, position, chunk) >> (starts[chunk] - offset)
+        chunk += 1
+    return key >> (CHUNK_BITS - bits)
+
+
 @helper
 def compare_keys(keying: Keying, letters: Array, position: int, chunks: Array, bits: int) -> tuple[int, bool]:
     """How many bits, up to `bits`, a suffix's key shares with the one in `chunks`; and whether, within them, it is

@@ -1,4 +1,4 @@
-"""A finder of simple repeats: the tandem-repeat HMM of Frith (2011), without gaps, with one SIMD lane for each period."""
+"""A finder of simple repeats: the tandem-repeat HMM of Frith (2011), without gaps, in a SIMD lane a period."""
 
 from typing import NamedTuple
 

@@ -1,0 +1,207 @@
+"""Adaptive seeds from a compressed table: an FM index over the names of whole pattern cycles.
+
+The key bits of one cycle form its *name*, read as 2-bit *digits*. The names at positions p, p + period, ... form a chain,
+and the chains are joined in a ring. A row is a place in the ring; rows are sorted by the names before them, so a
+backward-search step reads the name after them, and seeds grow to the right. The names are held in a wavelet matrix, a
+*level* for each digit, which lets a seed stop at any bit. docs/index-format.md has the details.
+
+Every row is clamped and every walk is bounded, so a damaged file gives wrong hits at worst.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gidx.index.container import Container
+from gidx.index.probe import BLOCK, Hits, SeedRule, Seeds, Strip, allowed_length, hits_to_take, match_count
+from gidx.index.ranks import (
+    BITS_PER_BLOCK,
+    BLOCK_WORDS,
+    DIGITS_PER_BLOCK,
+    SUPERBLOCK_BITS,
+    Ranks,
+    bit_at,
+    bit_rank,
+    block_count,
+    digit_at,
+    digit_rank,
+    prefetch_bit,
+    prefetch_digit,
+)
+from gidx.index.reference import MARGIN
+from gidx.index.wide import Wide, mapped_wide, wide_at
+from gidx.jit.arrays import Array, Ints, Record
+from gidx.jit.bits import prefetch
+from gidx.jit.kernel import helper, inline, kernel
+from gidx.seeds.keys import Keying, key_from
+from gidx.seeds.patterns import Pattern
+from gidx.sequences.text import record_at
+
+SAMPLE_SPACING = 8  # in names
+
+
+class Ring(NamedTuple):
+    """Where the names come from."""
+
+    size: int
+    period: int
+    name_bits: int
+    levels: int
+    span_starts: Ints  # text positions
+    span_offsets: Ints  # the indexed letters before each span
+
+
+class CompressedTable(NamedTuple):
+    keying: Keying
+    ring: Ring
+    digits: Ranks
+    digit_starts: Ints  # for each level and digit, the first of its rows in the next level
+    is_sampled: Ranks
+    samples: Wide
+    text_length: int
+
+
+def ring_of(pattern: Pattern, spans: Array) -> Ring:
+    sizes, bits = spans[:, 1] - spans[:, 0], sum(pattern.widths)
+    return Ring(int(sizes.sum()), len(pattern.groups), bits, (bits + 1) // 2, spans[:, 0].copy(), sizes.cumsum() - sizes)
+
+
+def mapped_compressed(container: Container, group: str, pattern: Pattern, keying: Keying, suffixes: int) -> CompressedTable:
+    def ranks(name: str, arrays: int, per_block: int) -> Ranks:
+        blocks = block_count(suffixes, per_block)
+        superblocks = container.array(f"{group}/{name}_counts", np.int64, 4 * arrays * (blocks >> SUPERBLOCK_BITS))
+        return Ranks(container.array(f"{group}/{name}", np.int64, BLOCK_WORDS * arrays * blocks), superblocks, blocks)
+
+    ring = ring_of(pattern, container.checked(f"{group}/spans", np.int64, None, 2))
+    return CompressedTable(
+        keying,
+        ring,
+        ranks("digits", ring.levels, DIGITS_PER_BLOCK),
+        container.checked(f"{group}/digit_starts", np.int64, 4 * ring.levels),
+        ranks("is_sampled", 1, BITS_PER_BLOCK),
+        mapped_wide(container, f"{group}/samples", len(container.array(f"{group}/samples"))),
+        container.description["text_length"],
+    )
+
+
+@inline
+def text_position(ring: Ring, place: int) -> int:
+    """Where the name at a place in the ring starts. The first chains are one name longer than the rest."""
+    length, longer = ring.size // ring.period, ring.size % ring.period
+    chain = place // (length + 1) if place < longer * (length + 1) else (place - longer) // length
+    letter = chain + (place - chain * length - min(chain, longer)) * ring.period
+    span = record_at(ring.span_offsets, letter)
+    return ring.span_starts[span] + letter - ring.span_offsets[span]
+
+
+@inline
+def _next_row(table: CompressedTable, level: int, row: int, digit: int) -> int:
+    return min(max(table.digit_starts[4 * level + digit] + digit_rank(table.digits, level, row, digit), 0), table.ring.size)
+
+
+@inline
+def _narrowed(table: CompressedTable, level: int, seed: Record, digit: int) -> tuple[int, int]:
+    low = _next_row(table, level, seed.low, digit)
+    return low, max(_next_row(table, level, seed.high, digit), low)
+
+
+@helper
+def _read_digit(table: CompressedTable, rule: SeedRule, seed: Record, level: int, bits: int, digit: int) -> bool:
+    """Lengthen a seed of `bits` bits by a digit, or by its first bit if that is enough. Say whether to go on."""
+    keying, after = table.keying, bits + min(2, table.ring.name_bits - 2 * level)
+    least, limit = keying.bits_at_length[rule.least_length], keying.bits_at_length[seed.length]
+    low, high = _narrowed(table, level, seed, digit)
+    if after == bits + 2 and bits + 1 >= least and (high - low <= rule.rareness or bits + 1 == limit):
+        other_low, other_high = _narrowed(table, level, seed, digit ^ 1)
+        if high - low + other_high - other_low <= rule.rareness or bits + 1 == limit:
+            seed.second_low, seed.second_high, after = other_low, other_high, bits + 1
+    seed.low, seed.high, seed.digits = low, high, seed.digits + 1
+    if match_count(seed) <= rule.rareness and (after >= least or match_count(seed) == 0):
+        seed.length = max(keying.length_at_bits[after], rule.least_length)
+        return False
+    return after < limit
+
+
+@kernel
+def look_up_compressed(table: CompressedTable, strip: Strip, rule: SeedRule, all_seeds: Seeds, pending: Ints) -> None:
+    """A block of seeds takes each step together."""
+    ring = table.ring
+    for block in range(0, len(all_seeds), BLOCK):
+        seeds = all_seeds[block : block + BLOCK]
+        for i in range(len(seeds)):
+            seed, pending[i] = seeds[i], i
+            seed.low, seed.high, seed.second_low, seed.second_high, seed.digits = 0, ring.size, 0, 0, 0
+            seed.length = allowed_length(strip, rule, seed)
+        count, level, bits, chunk = len(seeds), 0, 0, 0
+        while count:
+            while table.keying.chunk_starts[chunk + 1] <= bits:
+                chunk += 1
+            waiting, next_level = 0, (level + 1) % ring.levels
+            for k in range(count):
+                seed = seeds[pending[k]]
+                if level == 0:
+                    name = key_from(table.keying, strip.letters, seed.offset, bits, chunk, ring.name_bits)
+                    seed.key = name << (ring.name_bits & 1)
+                if _read_digit(table, rule, seed, level, bits, seed.key >> 2 * (ring.levels - 1 - level) & 3):
+                    prefetch_digit(table.digits, next_level, seed.low)
+                    prefetch_digit(table.digits, next_level, seed.high)
+                    pending[waiting], waiting = pending[k], waiting + 1
+            count, level, bits = waiting, next_level, bits + min(2, ring.name_bits - 2 * level)
+
+
+@helper
+def _locate(table: CompressedTable, rows: Array, names: Array, levels: Array, pending: Array) -> None:
+    """Walk each row on to a sample, all together, and replace it with the text position `names` names before it."""
+    ring, count = table.ring, 0
+    for level in range(1, ring.levels):  # on to the end of the name that the seed stopped in
+        for i in range(len(rows)):
+            if 0 < levels[i] <= level:
+                rows[i] = min(_next_row(table, level, rows[i], digit_at(table.digits, level, rows[i])), ring.size - 1)
+                prefetch_digit(table.digits, (level + 1) % ring.levels, rows[i])
+    for i in range(len(rows)):
+        prefetch_bit(table.is_sampled, rows[i])
+        pending[i], count = i, count + 1
+    for attempt in range(SAMPLE_SPACING):
+        waiting = 0
+        for k in range(count):
+            i = pending[k]
+            if bit_at(table.is_sampled, rows[i]) or attempt == SAMPLE_SPACING - 1:
+                rows[i] = min(max(bit_rank(table.is_sampled, rows[i]), 0), len(table.samples.low) - 1)
+                prefetch(table.samples.low, rows[i])
+            else:
+                pending[waiting], waiting, names[i] = i, waiting + 1, names[i] + 1
+        count = waiting
+        for level in range(ring.levels):
+            for i in pending[:count]:
+                rows[i] = min(_next_row(table, level, rows[i], digit_at(table.digits, level, rows[i])), ring.size - 1)
+                prefetch_digit(table.digits, level + 1 if level + 1 < ring.levels else 0, rows[i])
+                if level + 1 == ring.levels:
+                    prefetch_bit(table.is_sampled, rows[i])
+    for i in range(len(rows)):
+        place = (wide_at(table.samples, rows[i]) - names[i]) % ring.size
+        rows[i] = min(text_position(ring, place), table.text_length - MARGIN)
+
+
+@kernel
+def list_compressed(
+    table: CompressedTable, rule: SeedRule, seeds: Seeds, first: int, done: int, hits: Hits, room: Ints
+) -> tuple[int, int, int]:
+    """`room` holds three blocks of numbers."""
+    names, levels, count, located = room[:BLOCK], room[BLOCK : 2 * BLOCK], 0, 0
+    while first < len(seeds) and count < len(hits.reference):
+        seed = seeds[first]
+        start, stop = hits_to_take(rule, seed)
+        if start + done < stop:
+            row = seed.low + start + done
+            hits.reference[count] = row = row if row < seed.high else row - seed.high + seed.second_low
+            hits.offsets[count], hits.lengths[count] = seed.offset, seed.length
+            names[count - located] = (seed.digits + table.ring.levels - 1) // table.ring.levels
+            levels[count - located] = seed.digits % table.ring.levels
+            prefetch_digit(table.digits, levels[count - located], row)
+            count, done = count + 1, done + 1
+        else:
+            first, done = first + 1, 0
+        if count - located == BLOCK or first == len(seeds) or count == len(hits.reference):
+            _locate(table, hits.reference[located:count], names, levels, room[2 * BLOCK :])
+            located = count
+    return first, done, count

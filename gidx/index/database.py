@@ -1,0 +1,142 @@
+"""The index as a database: letters by region, the places of a word, and checks of the file."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gidx.errors import DataError, UsageError
+from gidx.index.container import REBUILD
+from gidx.index.lookup import hits_of, look_up
+from gidx.index.probe import STRIP_MARGIN, SeedRule, Seeds, Strip, fill_strip, strip_room
+from gidx.index.store import Store
+from gidx.jit.arrays import Array, Bytes, Ints, dtype_of
+from gidx.jit.kernel import kernel
+from gidx.seeds.keys import seed_depth
+from gidx.sequences.alphabet import CODE, COMPLEMENT
+from gidx.sequences.strings import as_bytes
+from gidx.sequences.text import SLACK, Text, symbols_of, unpack
+
+_PIECE = 60 << 16
+
+
+class Region(NamedTuple):
+    record: int
+    start: int  # from 0
+    stop: int
+
+
+def record_named(store: Store, name: str) -> int:
+    if (record := store.record_numbers.get(as_bytes(name))) is None:
+        raise DataError(store.path, f"there is no sequence named {name!r}", "List the names with `gidx info --json`")
+    return record
+
+
+def parse_region(store: Store, region: str) -> Region:
+    """NAME, NAME:FROM or NAME:FROM-TO, from 1 and inclusive, as samtools has it. {NAME} sets a name with colons apart."""
+    found = re.fullmatch(r"(?s)(\{.*\}|.*?)(?::([\d,]*)(?:-([\d,]*))?)?", region)
+    assert found
+    name, first, last = found[1], (found[2] or "").replace(",", ""), (found[3] or "").replace(",", "")
+    if as_bytes(region) in store.record_numbers:
+        if name != region and as_bytes(name) in store.record_numbers:
+            raise UsageError(f"{region} is both a name and a region. Write {{{region}}} or {{{name}}}{region[len(name) :]}.")
+        name, first, last = region, "", ""
+    elif name.startswith("{") and name.endswith("}") and as_bytes(name) not in store.record_numbers:
+        name = name[1:-1]
+    record = record_named(store, name)
+    start, stop = max(int(first or 1) - 1, 0), int(last) if last else int(store.records.lengths[record])
+    if last and stop <= start:
+        raise UsageError(f"The region {region} ends before it starts.")
+    return Region(record, start, max(start, stop))
+
+
+def letters_of(store: Store, region: Region) -> Iterator[bytes]:
+    """In pieces of a multiple of 60 letters. The region is cut at its record's end."""
+    origin, stop = int(store.records.starts[region.record]), min(region.stop, int(store.records.lengths[region.record]))
+    for start in range(region.start, stop, _PIECE):
+        yield store.alphabet.decode(symbols_of(store.records.text, origin + start, origin + min(start + _PIECE, stop)))
+
+
+def fasta_of(title: str, pieces: Iterator[bytes]) -> Iterator[bytes]:
+    yield b">%s\n" % as_bytes(title)
+    for piece in pieces:
+        whole = len(piece) - len(piece) % 60
+        lines = np.frombuffer(piece, np.uint8)[:whole].reshape(-1, 60)
+        yield np.insert(lines, 60, ord("\n"), axis=1).tobytes() + (piece[whole:] + b"\n") * (whole < len(piece))
+
+
+@kernel
+def _fill(strip: Strip, codes: Bytes, core: int, is_packed: bool) -> None:
+    fill_strip(strip, len(codes), codes, core, 0, is_packed)
+
+
+@kernel
+def _keep_exact(text: Text, word: Bytes, starts: Ints, window: Bytes) -> int:
+    """Move the starts where the text has the word to the front, and return their number."""
+    kept = 0
+    for start in starts:
+        differences = 0
+        for done in range(0, len(word), len(window) - SLACK):
+            size = min(len(window) - SLACK, len(word) - done)
+            unpack(text, start + done, size, window)
+            for i in range(size):
+                differences |= window[i] ^ word[done + i]
+            if differences:
+                break
+        starts[kept], kept = start, kept + (differences == 0)
+    return kept
+
+
+def _codes(store: Store, word: str) -> Array:
+    codes = store.alphabet.encode(word) & CODE
+    if not len(codes) or (codes >= store.alphabet.core).any():
+        raise UsageError(f"A word must be made of {store.alphabet.letters[: store.alphabet.core]}, the letters that are indexed: {word[:60]!r}.")
+    if len(codes) < store.step:
+        raise UsageError(f"This index holds every {store.step}th position, so it can find only words of at least {store.step} letters.")
+    return codes
+
+
+def _starts(store: Store, codes: Array) -> Iterator[Array]:
+    """Seeds propose, and the text decides: so patterns, sparse indexes and long words all give exact answers."""
+    is_packed, window = store.alphabet.is_dna, np.empty(256 + SLACK, np.uint8)
+    for skipped in range(store.step):
+        head = codes[skipped:][: seed_depth(is_packed)]
+        strip, rule = strip_room(len(head), 0), SeedRule(16, 1, len(head))
+        _fill(strip, head, store.alphabet.core, is_packed)
+        for tables in store.volumes:
+            seeds = np.zeros(1, dtype_of(Seeds))
+            seeds["offset"] = STRIP_MARGIN
+            look_up(tables[0], strip, rule, seeds)
+            for hits in hits_of(tables[0], rule, seeds):
+                starts = hits.reference - skipped
+                yield starts[: _keep_exact(store.records.text, codes, starts, window)]
+
+
+def _strands(store: Store, word: str, strand: str | None) -> dict[str, Array]:
+    codes = _codes(store, word)
+    return {"+" if is_plus else "-": codes if is_plus else codes[::-1] ^ COMPLEMENT for is_plus in store.strands(strand)}
+
+
+def count_word(store: Store, word: str, strand: str | None) -> int:
+    """A word that is its own reverse complement is counted on each strand."""
+    return sum(len(starts) for codes in _strands(store, word, strand).values() for starts in _starts(store, codes))
+
+
+def locate_word(store: Store, word: str, strand: str | None) -> Iterator[tuple[str, int, int, str]]:
+    """The name, start, stop and strand of each occurrence, in order along the reference."""
+    found = [2 * starts + (sign == "-") for sign, codes in _strands(store, word, strand).items() for starts in _starts(store, codes)]
+    places = np.sort(np.concatenate(found))
+    for first in range(0, len(places), 1 << 16):
+        part = places[first : first + (1 << 16)]
+        records = np.searchsorted(store.records.starts, part >> 1, "right") - 1
+        names, starts = {r: store.records.names.text(r) for r in np.unique(records).tolist()}, (part >> 1) - store.records.starts[records]
+        for record, start, is_minus in zip(records.tolist(), starts.tolist(), (part & 1).tolist(), strict=True):
+            yield names[record], start, start + len(word), "+-"[is_minus]
+
+
+def verify(store: Store) -> int:
+    """Check every dataset against its checksum, and return their number."""
+    if damaged := [name for name in store.container.names if not store.container.is_intact(name)]:
+        raise DataError(store.path, f"the index is damaged in {', '.join(damaged)}", REBUILD)
+    return len(store.container.names)

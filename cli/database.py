@@ -9,7 +9,9 @@ from .options import Command, Input, index_argument, output_option, quiet_option
 
 def _declare_fetch(parser: ArgumentParser) -> None:
     index_argument(parser)
-    parser.add_argument("regions", nargs="*", metavar="REGION", help="NAME or NAME:FROM-TO, counting from 1 (default: all records)")
+    parser.add_argument(
+        "regions", nargs="*", metavar="REGION", help="NAME or NAME:FROM-TO, counting from 1 (default: all records)"
+    )
     parser.add_argument("-r", "--region-file", type=Input, metavar="FILE", help="regions, one a line")
     output_option(parser)
 

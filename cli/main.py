@@ -10,13 +10,19 @@ from typing import NoReturn
 from gidx.errors import GidxError, UsageError
 from gidx.version import VERSION
 
-from . import aligning, database, indexing, rewriting
+from . import aligning, database, indexing, mapping, rewriting
 from .invocation import invoked, leave
 
 _SECTIONS = {
-    "main commands": {"index": indexing.INDEX, "align": aligning.ALIGN},
+    "main commands": {"index": indexing.INDEX, "align": aligning.ALIGN, "map": mapping.MAP},
     "working with alignments": {"split": rewriting.SPLIT, "convert": rewriting.CONVERT, "plot": rewriting.PLOT},
-    "working with an index": {"info": indexing.INFO, "verify": database.VERIFY, "fetch": database.FETCH, "count": database.COUNT, "locate": database.LOCATE},
+    "working with an index": {
+        "info": indexing.INFO,
+        "verify": database.VERIFY,
+        "fetch": database.FETCH,
+        "count": database.COUNT,
+        "locate": database.LOCATE,
+    },
     "other": {"warmup": indexing.WARMUP},
 }
 COMMANDS = {name: command for section in _SECTIONS.values() for name, command in section.items()}

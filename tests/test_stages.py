@@ -21,7 +21,7 @@ from gidx.search.gapless import Anchors
 from gidx.search.hits import screened_hits
 from gidx.search.options import AlignOptions
 from gidx.search.plan import make_plan
-from gidx.search.screen import STAGE_SIZE, screen_hits, screens_for
+from gidx.search.screen import STAGE_SIZE, screen_dna_hits, screens_for
 from gidx.sequences.alphabet import DNA
 
 SCHEME = load_scheme("hoxd70")
@@ -35,7 +35,9 @@ def hits_of(store, plan, query):
     """For each position of the query's minus strand, the text positions of its hits."""
     batch = batch_of({"q": flipped(query)})
     found = {}
-    for hits in screened_hits(plan.seeding, [], store.records.text, store.volumes[0], batch.symbols, -1 - len(query), len(query)):
+    for hits in screened_hits(
+        plan.seeding, [], store.records.text, store.volumes[0], batch.symbols, -1 - len(query), len(query)
+    ):
         for position, offset in zip(hits.reference.tolist(), hits.offsets.tolist(), strict=False):
             found.setdefault(offset - STRIP_MARGIN, set()).add(position)
     return found
@@ -90,7 +92,7 @@ def packed(text):
 @given(st.integers(0, 999), st.integers(1, 100), st.integers(0, 1))
 def test_screen(seed, count, which):
     reference = dna(seed, 1000)
-    query, screen = mutated(seed, reference, 0.4), screens_for(np.array(HOXD70), 1800)[which]
+    query, screen = mutated(seed, reference, 0.4), screens_for(SCHEME, 1800)[which]
     offsets = np.random.RandomState(seed).randint(100, 800, count)
     places = offsets + np.arange(count) % 3 // 2
 
@@ -107,7 +109,7 @@ def test_screen(seed, count, which):
 
     expected = [(i, j) for i, j in zip(places, offsets, strict=True) if passes(i, j)]
     hits, strip = Hits(places, offsets, np.zeros(count, np.int16)), Strip(packed(query), np.zeros(1, np.int16), 0)
-    kept = screen_hits(screen, packed(reference), strip, hits, count, np.zeros(STAGE_SIZE, np.uint8))
+    kept = screen_dna_hits(screen, packed(reference), strip, hits, count, np.zeros(STAGE_SIZE, np.uint8))
     assert list(zip(places[:kept], offsets[:kept], strict=True)) == expected
 
 

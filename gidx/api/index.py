@@ -13,7 +13,10 @@ from gidx.index.database import Region, count_word, letters_of, locate_word, rec
 from gidx.index.store import SequenceInfo, Store
 from gidx.machine import thread_count
 from gidx.progress import SILENT
+from gidx.reads.inputs import ReadSource
+from gidx.reads.options import MapOptions
 from gidx.running.align import AlignRun
+from gidx.running.map import MapRun
 from gidx.search.options import AlignOptions
 from gidx.sequences.sources import Path, Source
 from gidx.threads import thread_workers
@@ -93,6 +96,19 @@ class Index:
     def align_files(self, *paths: Path, threads: int | None = None, **options: Any) -> Search:
         """Like `align`, for sequence files."""
         return self._align([Source(path) for path in paths], threads, options)
+
+    def map_files(
+        self, reads: Path, mates: Path | None = None, *, threads: int | None = None, **options: Any
+    ) -> Search:
+        """Map reads. The options are those of `gidx map`, with underscores."""
+        store, chosen, sources = (
+            self._store,
+            MapOptions(**options),
+            [ReadSource(path) for path in (reads, mates) if path],
+        )
+        return Search(
+            lambda workers: MapRun(store, chosen, sources, workers, SILENT), threads, [self.path, reads, mates]
+        )
 
 
 def open_index(path: Path) -> Index:

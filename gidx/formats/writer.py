@@ -53,6 +53,10 @@ class Output:
     eqx: bool
     cs: bool
 
+    @property
+    def is_sam(self) -> bool:
+        return self.format in _SAM_FAMILY
+
 
 def choose_output(
     destination: Destination, format: str | None, default: str, eqx: bool | None = None, cs: bool | None = None
@@ -148,7 +152,7 @@ def write_results(
         for results in all_results:
             serial, rows = summary.alignments, results.alignments.rows
             summary.add_queries(results)
-            if output.format in _SAM_FAMILY:
+            if output.is_sam:
                 yield (
                     partial(_render_sam, results, output, read_group),
                     1 + len(results.query.text.letters) // (4 * _PAGE_LETTERS),

@@ -1,7 +1,7 @@
 """Adaptive seeds from a compressed table: an FM index over the names of whole pattern cycles.
 
-The key bits of one cycle form its *name*, read as 2-bit *digits*. The names at positions p, p + period, ... form a chain,
-and the chains are joined in a ring. A row is a place in the ring; rows are sorted by the names before them, so a
+The key bits of one cycle form its *name*, read as 2-bit *digits*. The names at positions p, p + period, ... form a
+chain, and the chains are joined in a ring. A row is a place in the ring; rows are sorted by the names before them, so a
 backward-search step reads the name after them, and seeds grow to the right. The names are held in a wavelet matrix, a
 *level* for each digit, which lets a seed stop at any bit. docs/index-format.md has the details.
 
@@ -37,7 +37,7 @@ from gidx.seeds.keys import Keying, key_from
 from gidx.seeds.patterns import Pattern
 from gidx.sequences.text import record_at
 
-SAMPLE_SPACING = 8  # in names
+SAMPLE_SPACING = 7  # in names
 
 
 class Ring(NamedTuple):
@@ -63,10 +63,14 @@ class CompressedTable(NamedTuple):
 
 def ring_of(pattern: Pattern, spans: Array) -> Ring:
     sizes, bits = spans[:, 1] - spans[:, 0], sum(pattern.widths)
-    return Ring(int(sizes.sum()), len(pattern.groups), bits, (bits + 1) // 2, spans[:, 0].copy(), sizes.cumsum() - sizes)
+    return Ring(
+        int(sizes.sum()), len(pattern.groups), bits, (bits + 1) // 2, spans[:, 0].copy(), sizes.cumsum() - sizes
+    )
 
 
-def mapped_compressed(container: Container, group: str, pattern: Pattern, keying: Keying, suffixes: int) -> CompressedTable:
+def mapped_compressed(
+    container: Container, group: str, pattern: Pattern, keying: Keying, suffixes: int
+) -> CompressedTable:
     def ranks(name: str, arrays: int, per_block: int) -> Ranks:
         blocks = block_count(suffixes, per_block)
         superblocks = container.array(f"{group}/{name}_counts", np.int64, 4 * arrays * (blocks >> SUPERBLOCK_BITS))
@@ -96,7 +100,9 @@ def text_position(ring: Ring, place: int) -> int:
 
 @inline
 def _next_row(table: CompressedTable, level: int, row: int, digit: int) -> int:
-    return min(max(table.digit_starts[4 * level + digit] + digit_rank(table.digits, level, row, digit), 0), table.ring.size)
+    return min(
+        max(table.digit_starts[4 * level + digit] + digit_rank(table.digits, level, row, digit), 0), table.ring.size
+    )
 
 
 @inline

@@ -28,7 +28,9 @@ from gidx.sequences.text import Text
 from gidx.spool import file_backed
 
 TEMPORARY_BYTES = 20  # for each suffix
-_SLICE = BITS_PER_BLOCK << SUPERBLOCK_BITS + 4  # rows in one call of a kernel: whole superblocks, and quick enough for Ctrl-C
+_SLICE = (
+    BITS_PER_BLOCK << SUPERBLOCK_BITS + 4
+)  # rows in one call of a kernel: whole superblocks, and quick enough for Ctrl-C
 _AHEAD = 24
 
 
@@ -44,20 +46,28 @@ def _slices(count: int) -> Iterator[slice]:
 @kernel
 def _write_backward(ring: Ring, keying: Keying, letters: Bytes, first: int, last: int, backward: Bytes) -> None:
     for j in range(first, last):
-        name = leading_key(keying, letters, text_position(ring, (-1 - j) % ring.size), ring.name_bits) << (ring.name_bits & 1)
+        name = leading_key(keying, letters, text_position(ring, (-1 - j) % ring.size), ring.name_bits) << (
+            ring.name_bits & 1
+        )
         for place in range(j * ring.levels, (j + 1) * ring.levels):
             backward[place >> 2] |= (name & 3) << 2 * (place & 3)
             name >>= 2
 
 
 @kernel
-def _group_rows(keying: Keying, backward: Bytes, levels: int, rows: Ints, first: int, last: int, ranks: Ints, is_tied: Bytes) -> None:
+def _group_rows(
+    keying: Keying, backward: Bytes, levels: int, rows: Ints, first: int, last: int, ranks: Ints, is_tied: Bytes
+) -> None:
     """A row is tied if its key equals the one before it. Its rank is that of the first row of its group."""
     for r in range(first, last):
         prefetch(backward, rows[min(r + _AHEAD, last - 1)] * levels >> 2)
         prefetch(ranks, rows[min(r + _AHEAD, last - 1)])
         chunk, here, before = 0, rows[r] * levels, rows[max(r - 1, 0)] * levels
-        while r and chunk < CHUNKS and chunk_key(keying, backward, here, chunk) == chunk_key(keying, backward, before, chunk):
+        while (
+            r
+            and chunk < CHUNKS
+            and chunk_key(keying, backward, here, chunk) == chunk_key(keying, backward, before, chunk)
+        ):
             chunk += 1
         is_tied[r] = chunk == CHUNKS
         ranks[rows[r]] = ranks[rows[r - 1]] if is_tied[r] else r
@@ -65,7 +75,10 @@ def _group_rows(keying: Keying, backward: Bytes, levels: int, rows: Ints, first:
 
 @kernel
 def _refine(rows: Ints, first: int, depth: int, ranks: Ints, is_tied: Bytes, room: Ints) -> tuple[int, int]:
-    """Order each tied group from `first` on by the ranks `depth` names on. Return where it stopped, and the rows still tied."""
+    """Order each tied group from `first` on by the ranks `depth` names on.
+
+    Return where it stopped, and the rows still tied.
+    """
     last, tied = min(first + _SLICE, len(rows)), 0
     while first < last:
         size = 1
@@ -82,7 +95,10 @@ def _refine(rows: Ints, first: int, depth: int, ranks: Ints, is_tied: Bytes, roo
             sort_distinct(room, 0, size)
             for i in range(size):
                 r = first + i
-                rows[r], is_tied[r] = room[size + (room[i] & (1 << shift) - 1)], i > 0 and room[i] >> shift == room[i - 1] >> shift
+                rows[r], is_tied[r] = (
+                    room[size + (room[i] & (1 << shift) - 1)],
+                    i > 0 and room[i] >> shift == room[i - 1] >> shift,
+                )
                 ranks[rows[r]] = ranks[rows[r - 1]] if is_tied[r] else r
                 tied += is_tied[r]
         first += size
@@ -131,7 +147,9 @@ def _sort_rows(ring: Ring, backward: Array, rows: Array, ranks: Array, is_tied: 
         while first < ring.size:
             # Starting a call again after its buffer filled up only refines some groups further.
             first, more = scratch.with_room(
-                lambda at=first, on=depth: _refine(rows, at, on, ranks, is_tied, scratch.array("tied rows", Ints, 1 << 16))  # type: ignore[misc]
+                lambda at=first, on=depth: _refine(
+                    rows, at, on, ranks, is_tied, scratch.array("tied rows", Ints, 1 << 16)
+                )  # type: ignore[misc]
             )
             tied += more
         depth *= 2
@@ -142,7 +160,9 @@ class _RanksWriter:
         self.length, self.width, self.per_block = length, width, BITS_PER_BLOCK // width
         self.blocks_each = block_count(length, self.per_block)
         self.blocks = container.reserve(name, np.int64, BLOCK_WORDS * arrays * self.blocks_each)
-        self.superblocks = container.reserve(f"{name}_counts", np.int64, 4 * arrays * (self.blocks_each >> SUPERBLOCK_BITS))
+        self.superblocks = container.reserve(
+            f"{name}_counts", np.int64, 4 * arrays * (self.blocks_each >> SUPERBLOCK_BITS)
+        )
 
     def add_array(self, values_of: Callable[[slice], Array]) -> None:
         totals = np.zeros(4, np.int64)
@@ -158,13 +178,19 @@ def _write_samples(container: ContainerWriter, group: str, ring: Ring, rows: Arr
         """Only a periodic ring has ties left. A walk might never leave them, so they are all sampled."""
         return (rows[part] % SAMPLE_SPACING == 0) | is_tied[part] | is_tied[part.start + 1 : part.stop + 1]
 
-    _RanksWriter(container, f"{group}/is_sampled", 1, ring.size, 1).add_array(lambda part: is_sampled(part).astype(np.int64))
-    samples = WideWriter(container, f"{group}/samples", sum(int(is_sampled(part).sum()) for part in _slices(ring.size)), ring.size)
+    _RanksWriter(container, f"{group}/is_sampled", 1, ring.size, 1).add_array(
+        lambda part: is_sampled(part).astype(np.int64)
+    )
+    samples = WideWriter(
+        container, f"{group}/samples", sum(int(is_sampled(part).sum()) for part in _slices(ring.size)), ring.size
+    )
     for part in _slices(ring.size):
         samples.append(-rows[part][is_sampled(part) > 0] % ring.size)
 
 
-def _write_levels(container: ContainerWriter, group: str, ring: Ring, backward: Array, rows: Array, spare: Array, build: Build) -> None:
+def _write_levels(
+    container: ContainerWriter, group: str, ring: Ring, backward: Array, rows: Array, spare: Array, build: Build
+) -> None:
     counts = np.zeros(4 * ring.levels, np.int64)
     for part in _slices(ring.size):
         _count_digits(ring, backward, part.start, part.stop, counts)
@@ -184,15 +210,23 @@ def _write_levels(container: ContainerWriter, group: str, ring: Ring, backward: 
         build.advance(rest * (level + 1) // ring.levels - rest * level // ring.levels)
 
 
-def write_compressed(container: ContainerWriter, group: str, text: Text, pattern: Pattern, spans: Array, folder: str, build: Build) -> None:
+def write_compressed(
+    container: ContainerWriter, group: str, text: Text, pattern: Pattern, spans: Array, folder: str, build: Build
+) -> None:
     ring, keying = ring_of(pattern, spans), keying_of(pattern, text.is_packed)
     if ring.name_bits > CHUNK_BITS:
-        raise UsageError(f"The seed pattern {pattern.text} is too heavy for --compressed, which allows {CHUNK_BITS} bits a cycle.")
+        raise UsageError(
+            f"The seed pattern {pattern.text} is too heavy for --compressed, which allows {CHUNK_BITS} bits a cycle."
+        )
     names = ring.size and ring.size + 2 * MARGIN  # the ring's start is repeated, so that keys run on around it
     backward = file_backed(folder, np.uint8, names * ring.levels // 4 + 8)
-    for _ in build.workers.map(lambda part: _write_backward(ring, keying, text.letters, part.start, part.stop, backward), _slices(names)):
+    for _ in build.workers.map(
+        lambda part: _write_backward(ring, keying, text.letters, part.start, part.stop, backward), _slices(names)
+    ):
         pass
-    rows, spare, is_tied = (file_backed(folder, *kind) for kind in [(np.int64, ring.size)] * 2 + [(np.uint8, ring.size + 1)])
+    rows, spare, is_tied = (
+        file_backed(folder, *kind) for kind in [(np.int64, ring.size)] * 2 + [(np.uint8, ring.size + 1)]
+    )
     _sort_rows(ring, backward, rows, spare, is_tied, build)
     container.add(f"{group}/spans", spans)
     _write_samples(container, group, ring, rows, is_tied)

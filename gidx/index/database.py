@@ -40,7 +40,9 @@ def parse_region(store: Store, region: str) -> Region:
     name, first, last = found[1], (found[2] or "").replace(",", ""), (found[3] or "").replace(",", "")
     if as_bytes(region) in store.record_numbers:
         if name != region and as_bytes(name) in store.record_numbers:
-            raise UsageError(f"{region} is both a name and a region. Write {{{region}}} or {{{name}}}{region[len(name) :]}.")
+            raise UsageError(
+                f"{region} is both a name and a region. Write {{{region}}} or {{{name}}}{region[len(name) :]}."
+            )
         name, first, last = region, "", ""
     elif name.startswith("{") and name.endswith("}") and as_bytes(name) not in store.record_numbers:
         name = name[1:-1]
@@ -91,9 +93,15 @@ def _keep_exact(text: Text, word: Bytes, starts: Ints, window: Bytes) -> int:
 def _codes(store: Store, word: str) -> Array:
     codes = store.alphabet.encode(word) & CODE
     if not len(codes) or (codes >= store.alphabet.core).any():
-        raise UsageError(f"A word must be made of {store.alphabet.letters[: store.alphabet.core]}, the letters that are indexed: {word[:60]!r}.")
+        raise UsageError(
+            f"A word must be made of {store.alphabet.letters[: store.alphabet.core]}, the letters that are indexed: "
+            f"{word[:60]!r}."
+        )
     if len(codes) < store.step:
-        raise UsageError(f"This index holds every {store.step}th position, so it can find only words of at least {store.step} letters.")
+        raise UsageError(
+            f"This index holds every {store.step}th position, so it can find only words of at least {store.step} "
+            "letters."
+        )
     return codes
 
 
@@ -115,7 +123,9 @@ def _starts(store: Store, codes: Array) -> Iterator[Array]:
 
 def _strands(store: Store, word: str, strand: str | None) -> dict[str, Array]:
     codes = _codes(store, word)
-    return {"+" if is_plus else "-": codes if is_plus else codes[::-1] ^ COMPLEMENT for is_plus in store.strands(strand)}
+    return {
+        "+" if is_plus else "-": codes if is_plus else codes[::-1] ^ COMPLEMENT for is_plus in store.strands(strand)
+    }
 
 
 def count_word(store: Store, word: str, strand: str | None) -> int:
@@ -125,12 +135,19 @@ def count_word(store: Store, word: str, strand: str | None) -> int:
 
 def locate_word(store: Store, word: str, strand: str | None) -> Iterator[tuple[str, int, int, str]]:
     """The name, start, stop and strand of each occurrence, in order along the reference."""
-    found = [2 * starts + (sign == "-") for sign, codes in _strands(store, word, strand).items() for starts in _starts(store, codes)]
+    found = [
+        2 * starts + (sign == "-")
+        for sign, codes in _strands(store, word, strand).items()
+        for starts in _starts(store, codes)
+    ]
     places = np.sort(np.concatenate(found))
     for first in range(0, len(places), 1 << 16):
         part = places[first : first + (1 << 16)]
         records = np.searchsorted(store.records.starts, part >> 1, "right") - 1
-        names, starts = {r: store.records.names.text(r) for r in np.unique(records).tolist()}, (part >> 1) - store.records.starts[records]
+        names, starts = (
+            {r: store.records.names.text(r) for r in np.unique(records).tolist()},
+            (part >> 1) - store.records.starts[records],
+        )
         for record, start, is_minus in zip(records.tolist(), starts.tolist(), (part & 1).tolist(), strict=True):
             yield names[record], start, start + len(word), "+-"[is_minus]
 

@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from gidx.jit.arrays import Array, Record, Bytes, Int16s, Ints, fields
+from gidx.jit.arrays import Array, Bytes, Int16s, Ints, Record, fields
 from gidx.jit.kernel import helper, inline
 from gidx.jit.scratch import scratch
 from gidx.seeds.keys import seed_depth

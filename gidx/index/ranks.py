@@ -15,6 +15,7 @@ from gidx.jit.kernel import inline, kernel
 BLOCK_WORDS, SUPERBLOCK_BITS = 8, 7
 DIGITS_PER_BLOCK, BITS_PER_BLOCK = 224, 448
 _LOW_BITS = 0x5555555555555555
+_WHOLE_WORDS = np.repeat([_LOW_BITS, 0], BLOCK_WORDS - 1)  # masks from a table, since branches would mispredict
 
 
 class Ranks(NamedTuple):
@@ -37,7 +38,9 @@ def _below(bits: int) -> int:
 
 @inline
 def _counted_before(ranks: Ranks, block: int, value: int) -> int:
-    return ranks.superblocks[4 * (block >> SUPERBLOCK_BITS) + value] + (ranks.blocks[BLOCK_WORDS * block] >> 16 * value & 0xFFFF)
+    return ranks.superblocks[4 * (block >> SUPERBLOCK_BITS) + value] + (
+        ranks.blocks[BLOCK_WORDS * block] >> 16 * value & 0xFFFF
+    )
 
 
 @inline
@@ -57,7 +60,7 @@ def digit_rank(ranks: Ranks, array: int, place: int, digit: int) -> int:
     count, others = _counted_before(ranks, block, digit), (digit ^ 3) * _LOW_BITS
     for w in range(BLOCK_WORDS - 1):
         same = ranks.blocks[BLOCK_WORDS * block + 1 + w] ^ others
-        count += popcount(same & same >> 1 & _LOW_BITS) if w < rest >> 5 else 0
+        count += popcount(same & same >> 1 & _WHOLE_WORDS[BLOCK_WORDS - 1 - (rest >> 5) + w])
     same = ranks.blocks[BLOCK_WORDS * block + 1 + (rest >> 5)] ^ others
     return count + popcount(same & same >> 1 & _LOW_BITS & (1 << 2 * (rest & 31)) - 1)
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from gidx.errors import UsageError, require_choice
 from gidx.index.compressed import mapped_compressed
-from gidx.index.lookup import AnyTable
 from gidx.index.container import Container
+from gidx.index.lookup import AnyTable
 from gidx.index.reference import flag_bytes
 from gidx.index.table import TAIL_SLACK, Table
 from gidx.index.wide import mapped_wide

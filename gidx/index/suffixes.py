@@ -14,7 +14,7 @@ import numpy as np
 
 from gidx.jit.arrays import Array, Bytes, Ints, IntTable
 from gidx.jit.bits import prefetch
-from gidx.jit.kernel import helper, inline, kernel
+from gidx.jit.kernel import helper, kernel
 from gidx.jit.sorting import sort_distinct
 from gidx.progress import Progress
 from gidx.seeds.keys import CHUNK_BITS, CHUNKS, Keying, key_from, leading_key
@@ -116,7 +116,10 @@ def _break_ties(sorting: Sorting, records: Array, low: int, high: int, offset: i
             differences = 0
             for i in range(low, end):
                 position = records[i] & ((1 << shift) - 1)
-                records[i] = key_from(sorting.keying, sorting.letters, position, offset, chunk, sorting.key_bits) << shift | position
+                records[i] = (
+                    key_from(sorting.keying, sorting.letters, position, offset, chunk, sorting.key_bits) << shift
+                    | position
+                )
                 differences |= records[i] ^ records[low]
             if differences >> shift:
                 sort_distinct(records, low, end)

@@ -42,7 +42,7 @@ def _significance(maf: Maf, scheme: Scheme | None, noted: Noted) -> Significance
 
 def _heading(maf: Maf, command: str, notes: list[str], output: Output) -> Heading:
     names = maf.results.reference.names.as_list()
-    if output.format in ("sam", "bam", "cram") and len(set(names)) < len(names):
+    if output.is_sam and len(set(names)) < len(names):
         raise DataError("SAM output", "two references share a name but differ in length", "Make the names unique")
     return Heading(reference=maf.results.reference, is_dna=maf.alphabet.is_dna, command=command, notes=notes)
 

@@ -2,7 +2,9 @@
 
 from typing import Annotated, NamedTuple
 
-from gidx.jit.arrays import Array, Int32s, fields
+import numpy as np
+
+from gidx.jit.arrays import Array, Int32s, dtype_of, fields
 from gidx.jit.bits import prefetch
 from gidx.jit.kernel import helper, inline
 from gidx.jit.scratch import BufferFull, scratch
@@ -25,6 +27,11 @@ def empty_diagonals(expected: int) -> Diagonals:
     )
     diagonals.heads[:] = diagonals.stretches["next"][0] = 0
     return diagonals
+
+
+def no_diagonals() -> Diagonals:
+    """A table that stays empty."""
+    return Diagonals(np.zeros(1, np.int32), np.zeros(1, dtype_of(Stretches)))
 
 
 @inline

@@ -6,23 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from gidx.alignments.batch import Alignments, Rows
-from gidx.alignments.pair import pair_of
+from gidx.alignments.pair import Pair, pair_of
+from gidx.index.lookup import AnyTable
 from gidx.index.probe import STRIP_MARGIN
 from gidx.index.store import Store
-from gidx.index.lookup import AnyTable
-from gidx.jit.arrays import Array, Bytes, Ints, dtype_of
+from gidx.jit.arrays import Array, Ints, dtype_of
 from gidx.jit.scratch import scratch
+from gidx.scoring.scheme import Scores
 from gidx.search.cover import empty_cover
 from gidx.search.cull import culled
-from gidx.search.diagonals import Diagonals, Stretches, empty_diagonals
+from gidx.search.diagonals import empty_diagonals, no_diagonals
 from gidx.search.gapless import Anchors, Stretch, Tally, extend_hits
-from gidx.search.gapped import Found, Workbench, align_anchors
+from gidx.search.gapped import Found, GappedRule, Workbench, align_anchors
 from gidx.search.hits import screened_hits
 from gidx.search.plan import Plan
-from gidx.search.screen import STAGE_SIZE, screen_hits
 from gidx.search.xdrop import WIDEST_BAND, space_for
-from gidx.seeds.keys import CHUNKS
 from gidx.sequences.batches import Batch
+from gidx.sequences.text import Text
 
 _GAPLESS_MARGIN = 1 << 12  # how far past its unit an anchor may run
 _GAPPED_MARGIN = 1 << 15  # and an alignment, before it is left open
@@ -82,17 +82,25 @@ def find_anchors(store: Store, plan: Plan, volume: int, unit: Unit) -> Anchored:
     return scratch.with_room(lambda: _find_anchors(store, plan, store.volumes[volume], unit))
 
 
-def _align(store: Store, plan: Plan, batch: Batch, anchors: Array, start: int, stop: int) -> Aligned:
+def align_in_order(
+    text: Text, scores: Scores, rule: GappedRule, symbols: Array, anchors: Array, start: int, stop: int
+) -> Aligned:
+    """Extend anchors, highest score first, within the text positions `start` to `stop`."""
     anchors = anchors[np.lexsort((anchors["length"], anchors["reference"], anchors["query"], -anchors["score"]))]
-    nothing = Diagonals(np.zeros(1, np.int32), np.zeros(1, dtype_of(Stretches)))
-    known = empty_diagonals(max(4 * len(anchors), stop - start >> 6))
-    bench = Workbench(
-        space_for(plan.scores, plan.gapped.drop.most), known, nothing, start, stop, empty_cover(start, stop)
-    )
+    return scratch.with_room(lambda: _align(pair_of(text, symbols, scores), rule, anchors, start, stop))
+
+
+def align_whole(text: Text, scores: Scores, rule: GappedRule, symbols: Array, anchors: Array) -> Aligned:
+    """With limits so far out that no alignment is left open."""
+    return align_in_order(text, scores, rule, symbols, anchors, -4 * WIDEST_BAND, len(symbols) + 4 * WIDEST_BAND)
+
+
+def _align(pair: Pair, rule: GappedRule, anchors: Array, start: int, stop: int) -> Aligned:
+    known, space = empty_diagonals(max(4 * len(anchors), stop - start >> 6)), space_for(pair.scores, rule.drop.most)
+    bench = Workbench(space, known, no_diagonals(), start, stop, empty_cover(start, stop))
     rows, operations = np.zeros(len(anchors), dtype_of(Rows)), scratch.array("operations", Ints, 1 << 18)
     found = Found(rows, operations, np.empty(len(anchors), np.int64), np.empty(len(anchors), np.uint8))
-    pair = pair_of(store.records.text, batch.symbols, plan.scores)
-    count, skipped = align_anchors(pair, plan.gapped, anchors, bench, found)
+    count, skipped = align_anchors(pair, rule, anchors, bench, found)
     is_open = found.is_open[:count].view(bool)
     open_anchors = anchors[found.anchors[:count][is_open]]
     open_anchors["score"] = rows["score"][:count][is_open]
@@ -105,13 +113,19 @@ def align_unit(store: Store, plan: Plan, unit: Unit, by_volume: Sequence[Anchore
     if plan.cull and len(by_volume) > 1:
         anchors = culled(anchors, plan.cull)
     margin = _GAPPED_MARGIN + 2 * WIDEST_BAND * unit.is_whole
-    aligned = scratch.with_room(
-        lambda: _align(store, plan, unit.batch, anchors, unit.start - margin, unit.stop + margin)
+    aligned = align_in_order(
+        store.records.text,
+        plan.scores,
+        plan.gapped,
+        unit.batch.symbols,
+        anchors,
+        unit.start - margin,
+        unit.stop + margin,
     )
     return aligned._replace(skipped=aligned.skipped + sum(found.skipped for found in by_volume))
 
 
-def _without_shared_ends(alignments: Alignments) -> Alignments:
+def without_shared_ends(alignments: Alignments) -> Alignments:
     """Of alignments that start, or end, at the same pair of letters, keep the best."""
     rows, is_kept = alignments.rows, np.ones(len(alignments.rows), bool)
     for ends in (0, 1):
@@ -133,10 +147,10 @@ def name_records(alignments: Alignments, store: Store, batch: Batch) -> None:
 
 def finish_batch(store: Store, plan: Plan, batch: Batch, by_unit: Sequence[Aligned]) -> tuple[Alignments, int]:
     """Complete the alignments that units left open, and drop redundant ones. Also return how much was skipped."""
-    anchors, margin = np.concatenate([aligned.open_anchors for aligned in by_unit]), 4 * WIDEST_BAND
+    anchors = np.concatenate([aligned.open_anchors for aligned in by_unit])
     if len(anchors):
-        long = scratch.with_room(lambda: _align(store, plan, batch, anchors, -margin, len(batch.symbols) + margin))
+        long = align_whole(store.records.text, plan.scores, plan.gapped, batch.symbols, anchors)
         by_unit = [*by_unit, long]
-    alignments = _without_shared_ends(Alignments.joined([aligned.alignments for aligned in by_unit]))
+    alignments = without_shared_ends(Alignments.joined([aligned.alignments for aligned in by_unit]))
     name_records(alignments, store, batch)
     return alignments.in_query_order(), sum(aligned.skipped for aligned in by_unit)

@@ -62,7 +62,7 @@ class Core(NamedTuple):
 
 
 @helper
-def _core_of(pair: Pair, anchor: Record, room_before: int, room_after: int) -> Core:
+def core_of(pair: Pair, anchor: Record, room_before: int, room_after: int) -> Core:
     """An anchor's longest run of matches. It may run past an anchor that was cut short, as in self-comparison."""
     run = score = best_run = best_score = best_end = 0
     for done in range(0, anchor.length, WINDOW):
@@ -220,7 +220,7 @@ def align_anchors(pair: Pair, rule: GappedRule, anchors: Anchors, bench: Workben
             skipped += 1
             continue
         low, high = (bench.start, bench.stop) if anchor.query >= 0 else (-bench.stop, -bench.start)
-        core = _core_of(pair, anchor, anchor.query - low, high - anchor.query)
+        core = core_of(pair, anchor, anchor.query - low, high - anchor.query)
         row.first_operation, limits = used, (core.query - low, high - core.query - core.length)
         left, right = extend_both_ways(pair, bench.space, core, rule.drop, limits, bench.known, row, found.operations)
         if left.ending == MERGED or right.ending == MERGED:

@@ -8,10 +8,9 @@ from gidx.index.probe import STRIP_MARGIN, Hits, SeedRule, Seeds, Strip, fill_st
 from gidx.jit.arrays import Array, Bytes
 from gidx.jit.kernel import kernel
 from gidx.jit.scratch import scratch
-from gidx.search.screen import STAGE_SIZE, Screen, screen_hits
+from gidx.search.screen import STAGE_SIZE, Screen, screen_dna_hits, screen_protein_hits
 from gidx.sequences.alphabet import CODE, FIRST_END
 from gidx.sequences.text import Text, symbol_at
-
 
 
 class Seeding(NamedTuple):
@@ -45,10 +44,17 @@ def place_seeds(seeding: Seeding, symbols: Array, start: int, size: int) -> tupl
 
 
 def screened_hits(
-    seeding: Seeding, screens: Sequence[Screen], text: Text, tables: Sequence[AnyTable], symbols: Array, start: int, size: int
+    seeding: Seeding,
+    screens: Sequence[Screen],
+    text: Text,
+    tables: Sequence[AnyTable],
+    symbols: Array,
+    start: int,
+    size: int,
 ) -> Iterator[Hits]:
     """The hits that pass the screens, a buffer at a time."""
     (strip, seeds), stage = place_seeds(seeding, symbols, start, size), scratch.array("stage", Bytes, STAGE_SIZE)
+    screen_hits = screen_dna_hits if text.is_packed else screen_protein_hits
     for table in tables:
         look_up(table, strip, seeding.rule, seeds)
         for hits in hits_of(table, seeding.rule, seeds):

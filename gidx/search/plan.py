@@ -18,6 +18,7 @@ from gidx.seeds.keys import seed_depth
 from gidx.sequences.alphabet import LOWER, REPEAT
 
 _LEAST_DROP, _USUAL_MOST_DROP = 11, 100  # in units of the scale
+_PROTEIN_LENIENCY = 4  # related proteins have many gaps, so this many times more chance hits are let through
 _DROP_SHARE = 9  # sixteenths
 _PROMISING = 0.7  # of the threshold
 _SPLIT_DEPTH, _LONG_WEIGHT = 32, 8
@@ -95,7 +96,8 @@ def make_plan(options: AlignOptions, store: Store, scheme: Scheme) -> Plan:
             "E-values. "
             "Raise --gap-open or --gap-extend, or give --min-score."
         )
-    usual = gapless_threshold(scheme.scale, letters // len(store.volumes), rareness, patterns)
+    share = len(store.volumes) * (1 if alphabet.is_dna else _PROTEIN_LENIENCY)
+    usual = gapless_threshold(scheme.scale, letters // share, rareness, patterns)
     gapless_score = _setting("gapless_score", options, scheme, min(usual, least_score))
     gapped = _gapped_rule(options, scheme, least_score, rareness)
     gapless_drop = _setting("gapless_drop", options, scheme, min(round(10 * scheme.scale), gapped.drop.most))
@@ -108,7 +110,7 @@ def make_plan(options: AlignOptions, store: Store, scheme: Scheme) -> Plan:
         scheme.scores(masked if options.mask == "gapless" else 0),
         is_plus,
         Seeding(rule, options.query_step or 1, alphabet.core, masked, alphabet.is_dna),
-        screens_for(scheme.core, min(gapless_score, usual)) if alphabet.is_dna and options.screens else [],
+        screens_for(scheme, min(gapless_score, usual)) if options.screens else [],
         GaplessRule(gapless_score, gapless_drop, alphabet.core, masked, 32 * max(rareness, 10)),
         (2 if options.is_split else 0) if options.cull is None else options.cull,
         gapped,

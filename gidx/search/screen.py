@@ -1,6 +1,6 @@
-"""A cheap test of DNA hits before gapless extension: the best gapless score within a window, 32 hits at a time.
+"""A cheap test of hits before gapless extension: the best gapless score within a window, 32 hits at a time.
 
-Each hit has a byte lane, so scores are scaled down to fit. Odd letters count as A.
+Each hit has a byte lane, so scores are scaled down to fit. Odd bases count as A.
 """
 
 from typing import NamedTuple
@@ -18,40 +18,45 @@ from gidx.jit.lanes import (
     greater_bits,
     interleave_high,
     interleave_low,
+    lane_numbers,
     load,
     look_up,
     maximum,
     splat,
     store,
 )
+from gidx.scoring.scheme import Scheme
 
 WORD_LETTERS = 28
 # A short window that is generous about what lies beyond it, then a long one for the few hits that are left.
 # Each is (words to the left, words to the right, hope as a share of the threshold).
-_WINDOWS = ((1, 2, 0.45), (3, 4, 0.3))
+_DNA_WINDOWS = ((1, 2, 0.45), (3, 4, 0.3))
+_PROTEIN_WINDOWS = ((2, 3, 0.25),)
 _MARGIN = 0.95  # of the threshold, for the rounding of scores
 _GROUP_BYTES = 8 * BYTE_LANES
-STAGE_SIZE = 2 * max(left + right for left, right, _ in _WINDOWS) * _GROUP_BYTES
+STAGE_SIZE = 2 * max(left + right for left, right, _ in _DNA_WINDOWS) * _GROUP_BYTES
 # Where to stage each hit's word so that `_transpose` leaves hit i in lane i.
 _SLOT_OF_HIT = 8 * np.array([i % 16 // 2 * 4 + i // 16 * 2 + i % 2 for i in range(BYTE_LANES)])
 
 
 class Screen(NamedTuple):
-    table: Int8s  # scaled scores, by query base * 4 + reference base, twice over
+    table: Int8s  # scaled scores, by query letter and then reference letter; each 16 stand twice
     pass_mark: int
     left_words: int
     right_words: int
     hope: int  # what an extension that reaches the window's edge is allowed for the letters beyond
 
 
-def screens_for(core_scores: Array, threshold: float) -> list[Screen]:
+def screens_for(scheme: Scheme, threshold: float) -> list[Screen]:
     """Of the scales at which the threshold fits a byte, take the one that rounds the scores least."""
-    scores, marks = core_scores.T.ravel(), np.arange(64, 127)
-    exact = (scores * marks[:, None] / threshold).clip(-127, 127)
+    is_dna = scheme.alphabet.is_dna
+    scores, marks = (scheme.core if is_dna else scheme.by_code).T.ravel(), np.arange(64, 127)
+    exact = (scores * marks[:, None].astype(float) / threshold).clip(-127, 127)
     best = (np.abs(np.rint(exact) - exact) * np.where(scores > 0, 3, 1) / marks[:, None]).sum(axis=1).argmin()
-    table = np.where(scores > 0, np.maximum(np.rint(exact[best]), 1), np.rint(exact[best]))
-    table, mark = np.tile(table, 2).astype(np.int8), marks[best]
-    return [Screen(table, int(mark * _MARGIN), left, right, int(mark * hope)) for left, right, hope in _WINDOWS]
+    table = np.where(scores > 0, np.maximum(np.rint(exact[best]), 1), np.rint(exact[best])).astype(np.int8)
+    table, mark = table.reshape(-1, 16).repeat(2, axis=0).ravel(), marks[best]
+    windows = _DNA_WINDOWS if is_dna else _PROTEIN_WINDOWS
+    return [Screen(table, int(mark * _MARGIN), left, right, int(mark * hope)) for left, right, hope in windows]
 
 
 @inline
@@ -103,8 +108,23 @@ def _best_score(table: Lanes, stage: Array, first_word: int, words: int, leftwar
     return maximum(best, add_saturating(score, splat(table, hope)))
 
 
+@inline
+def _keep_passed(screen: Screen, scores: Lanes, hits: Hits, group: int, size: int, kept: int) -> int:
+    passed = greater_bits(scores, splat(scores, screen.pass_mark - 1)) & ((1 << size) - 1)
+    while passed:
+        i = group + trailing_zeros(passed)
+        hits.reference[kept], hits.offsets[kept], hits.lengths[kept] = (
+            hits.reference[i],
+            hits.offsets[i],
+            hits.lengths[i],
+        )
+        kept += 1
+        passed &= passed - 1
+    return kept
+
+
 @kernel
-def screen_hits(screen: Screen, reference: Bytes, strip: Strip, hits: Hits, count: int, stage: Bytes) -> int:
+def screen_dna_hits(screen: Screen, reference: Bytes, strip: Strip, hits: Hits, count: int, stage: Bytes) -> int:
     """Move the hits that pass to the front, and return their number."""
     kept, scores, words = 0, load(screen.table, 0), screen.left_words + screen.right_words
     for group in range(0, count, BYTE_LANES):
@@ -121,18 +141,46 @@ def screen_hits(screen: Screen, reference: Bytes, strip: Strip, hits: Hits, coun
                 put_word(stage, at + _GROUP_BYTES, word_at(strip.letters, (offset >> 2) + 7 * w) >> 2 * (offset & 3))
         for w in range(2 * words):
             _transpose(stage, w * _GROUP_BYTES)
-        left, right = (
-            _best_score(scores, stage, 0, screen.left_words, True, screen.hope),
-            _best_score(scores, stage, screen.left_words, screen.right_words, False, screen.hope),
+        left = _best_score(scores, stage, 0, screen.left_words, True, screen.hope)
+        right = _best_score(scores, stage, screen.left_words, screen.right_words, False, screen.hope)
+        kept = _keep_passed(screen, add_saturating(left, right), hits, group, size, kept)
+    return kept
+
+
+@inline
+def _best_protein_score(screen: Screen, stage: Array, query: Array, first: int, count: int, step: int) -> Lanes:
+    """A look-up takes 16 entries, so both halves of a row of the table are looked up, and one is chosen."""
+    score = best = splat(screen.table, 0)
+    for k in range(first, first + step * count, step):
+        codes, row = load(stage, k * BYTE_LANES), 4 * 16 * query[k]
+        is_high = look_up(splat(score, 0) - lane_numbers(score), codes >> 4 & 1)
+        low, high = (
+            look_up(load(screen.table, row), codes & 15),
+            look_up(load(screen.table, row + BYTE_LANES), codes & 15),
         )
-        passed = greater_bits(add_saturating(left, right), splat(scores, screen.pass_mark - 1)) & ((1 << size) - 1)
-        while passed:
-            i = group + trailing_zeros(passed)
-            hits.reference[kept], hits.offsets[kept], hits.lengths[kept] = (
-                hits.reference[i],
-                hits.offsets[i],
-                hits.lengths[i],
-            )
-            kept += 1
-            passed &= passed - 1
+        score = add_saturating(score, low ^ (low ^ high) & is_high)
+        best = maximum(best, score)
+    return maximum(best, add_saturating(score, splat(score, screen.hope)))
+
+
+@kernel
+def screen_protein_hits(screen: Screen, reference: Bytes, strip: Strip, hits: Hits, count: int, stage: Bytes) -> int:
+    """Like `screen_dna_hits`. The hits of a group share their query letters, and a word holds eight letters."""
+    kept, group, before, words = 0, 0, 8 * screen.left_words, screen.left_words + screen.right_words
+    while group < count:
+        size, offset = 0, hits.offsets[group]
+        while size < min(BYTE_LANES, count - group) and hits.offsets[group + size] == offset:
+            ahead = hits.reference[min(group + size + BYTE_LANES, count - 1)] - before
+            prefetch(reference, ahead)
+            prefetch(reference, ahead + 8 * words)
+            start = max(hits.reference[group + size] - before, 0)
+            for w in range(words):
+                put_word(stage, w * _GROUP_BYTES + _SLOT_OF_HIT[size], word_at(reference, start + 8 * w))
+            size += 1
+        for w in range(words):
+            _transpose(stage, w * _GROUP_BYTES)
+        left = _best_protein_score(screen, stage, strip.letters[offset - before :], before - 1, before, -1)
+        right = _best_protein_score(screen, stage, strip.letters[offset - before :], before, 8 * screen.right_words, 1)
+        kept = _keep_passed(screen, add_saturating(left, right), hits, group, size, kept)
+        group += size
     return kept

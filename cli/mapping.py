@@ -1,0 +1,58 @@
+"""`gidx map`."""
+
+from argparse import ArgumentParser, Namespace
+
+from .invocation import Invocation
+from .options import Command, Input, alignment_output_options, flag, given, number, reference_argument, running_options
+
+
+def _declare(parser: ArgumentParser) -> None:
+    reference_argument(parser)
+    parser.add_argument(
+        "reads",
+        type=Input,
+        metavar="READS",
+        help="FASTQ, FASTA or unaligned BAM, compressed or not; - is standard input",
+    )
+    parser.add_argument("mates", type=Input, nargs="?", metavar="[MATES]", help="the second read of each pair")
+    parser.add_argument(
+        "-R", "--read-group", metavar="GROUP", help=r"a name, or a line such as '@RG\tID:lane1\tSM:sample'"
+    )
+    number(parser, "--secondary", "also write up to N other good alignments of each read (default: 0)")
+    flag(parser, "--copy-tags", "carry FASTQ comments or BAM tags, such as MM and ML, over to the output")
+    alignment_output_options(parser)
+    running_options(parser)
+    group = parser.add_argument_group("detected unless given")
+    group.add_argument("--read-type", metavar="NAME", help="short or long")
+    flag(group, "--interleaved", "READS holds pairs, each first read followed by its mate")
+    flag(group, "--no-interleaved", "READS holds single reads")
+    number(group, "--quality-offset", "33 or 64")
+    flag(
+        parser.add_argument_group("if REF is a sequence file"),
+        "--rename-duplicates",
+        "add _2, _3 and so on to names that are taken",
+    )
+
+
+def _map(args: Namespace, run: Invocation) -> None:
+    """Map short, paired or long reads."""
+    from gidx.formats.writer import choose_output
+    from gidx.index.builder import IndexOptions
+    from gidx.reads.inputs import ReadSource
+    from gidx.reads.options import MapOptions
+    from gidx.running.map import MapRun
+    from gidx.running.references import store_for
+    from gidx.sequences.sources import Source
+
+    options, sources = (
+        MapOptions(**given(args, MapOptions)),
+        [ReadSource(path) for path in (args.reads, args.mates) if path],
+    )
+    output = choose_output(args.output, args.format, MapRun.default_format, args.eqx, args.cs)
+    store = store_for(
+        Source(args.reference), given(args, IndexOptions) | {"preset": "reads"}, sources, run.workers, run.progress
+    )
+    run.summarise(MapRun(store, options, sources, run.workers, run.progress).write(output, run.command))
+
+
+MAP = Command(_declare, _map)

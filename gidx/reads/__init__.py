@@ -1,0 +1,1 @@
+"""Read mapping: choosing few candidates cheaply, on the stages of the search."""

@@ -1,0 +1,190 @@
+"""Read files as batches of reads or of pairs, with their qualities and tags made fit for SAM."""
+
+import logging
+import re
+import tempfile
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gidx.errors import DataError
+from gidx.jit.arrays import Array
+from gidx.sequences.batches import Batch, joined
+from gidx.sequences.sources import CHUNK_SIZE, Source, peeked
+from gidx.sequences.strings import Strings, ranges_of
+
+log = logging.getLogger("gidx")
+# Tags that gidx writes, or that describe an earlier alignment.
+_OWN_TAGS = {b"NM", b"MD", b"AS", b"SA", b"MC", b"RG", b"MQ", b"XS", b"XA", b"PG"}
+_NUMBER = rb"[-+]?\d*\.?\d+(?:[eE][-+]?\d+)?"
+_TAG = re.compile(
+    rb"[A-Za-z][A-Za-z0-9]:(?:A:[!-~]|i:[-+]?\d{1,10}|f:%s|Z:[ !-~]*|H:(?:[0-9A-F]{2})*|B:[cCsSiIf](?:,%s)*+)"
+    % (_NUMBER, _NUMBER)
+)
+
+
+class ReadSource(Source):
+    """A sequence file, or a BAM file read as FASTQ with its tags as comments."""
+
+    def chunks(self) -> Iterator[bytes]:
+        head, chunks = peeked(super().chunks())
+        if not head.startswith(b"BAM\1"):
+            yield from chunks
+        elif self.size is not None:
+            yield from self._as_fastq(self.path)
+        else:
+            with tempfile.NamedTemporaryFile() as copy:
+                copy.writelines(chunks)
+                copy.flush()
+                yield from self._as_fastq(copy.name)
+
+    def _as_fastq(self, path: str) -> Iterator[bytes]:
+        import pysam
+
+        text, self.size = bytearray(), None
+        pysam.set_verbosity(0)
+        try:
+            with pysam.AlignmentFile(path, check_sq=False) as file:
+                for read in file.fetch(until_eof=True):
+                    if not read.is_secondary and not read.is_supplementary:
+                        name, *_, qualities, tags = (read.to_string() + "\t").split("\t", 11)
+                        letters = read.get_forward_sequence() or ""
+                        qualities = (
+                            "5" * len(letters)
+                            if read.query_qualities is None
+                            else qualities[:: -1 if read.is_reverse else 1]
+                        )
+                        text += f"@{name} {tags}\n{letters}\n+\n{qualities * bool(letters)}\n".encode()
+                    if len(text) >= CHUNK_SIZE:
+                        yield bytes(text)
+                        text.clear()
+        except (OSError, ValueError) as error:
+            raise DataError(
+                self.name, f"the BAM data is truncated or damaged ({error})", "Copy or download it again"
+            ) from error
+        yield bytes(text)
+
+
+def sam_tags(comments: Strings) -> Strings:
+    """Comments that are SAM tags stay so. Any other becomes one CO tag."""
+
+    def tags_of(comment: bytes) -> bytes:
+        fields = comment.split(b"\t")
+        if not comment or all(map(_TAG.fullmatch, fields)):
+            return b"\t".join({field[:2]: field for field in fields if field[:2] not in _OWN_TAGS}.values())
+        return b"CO:Z:" + re.sub(rb"[^ -~]", lambda found: b"\\x%02x" % found[0][0], comment.replace(b"\t", b" "))
+
+    return Strings.of(map(tags_of, comments.as_list()))
+
+
+def with_phred33(batches: Iterable[Batch], offset: int | None) -> Iterator[Batch]:
+    """With no offset given, the first batch shows it: phred+64 has no letter below @, and its highest are near h."""
+    for batch in batches:
+        present = batch.qualities[batch.qualities > 0] if offset != 33 else batch.qualities[:0]
+        if offset is None:
+            offset = 64 if len(present) and present.min() >= 64 and 84 < present.max() <= 106 else 33
+            if offset == 64:
+                log.info("%s has phred+64 qualities; they are converted to phred+33.", batch.source.name)
+        if offset == 64 and len(present):
+            if present.min() < 64:
+                record = (
+                    np.searchsorted(batch.starts, ((batch.qualities > 0) & (batch.qualities < 64)).argmax(), "right")
+                    - 1
+                )
+                remedy = "Give --quality-offset 33 if the file is phred+33"
+                raise DataError(
+                    batch.source.name, "this read has a quality too low for phred+64", remedy, int(batch.lines[record])
+                )
+            batch = replace(batch, qualities=np.where(batch.qualities > 0, batch.qualities - 31, 0).astype(np.uint8))
+        yield batch
+
+
+def _stem_lengths(names: Strings, separators: bytes) -> Array:
+    """Without an ending such as /1 on a first mate and /2 on its second."""
+    stops, lengths = names.offsets[1:], np.diff(names.offsets)
+    has_ending = (lengths > 2) & np.isin(names.data[stops - 2], list(separators))
+    has_ending &= names.data[stops - 1] == ord("1") + np.arange(len(stops)) % 2
+    return lengths - 2 * has_ending.reshape(-1, 2).all(axis=1).repeat(2)
+
+
+def _stems(names: Strings, separators: bytes) -> tuple[Strings, Array]:
+    """For names of mates side by side: what they share, and for each pair whether it is out of step."""
+    lengths = _stem_lengths(names, separators)
+    stems = Strings(names.data[ranges_of(names.offsets[:-1], lengths)], np.append(0, lengths.cumsum()))
+    common = np.minimum(lengths[::2], lengths[1::2])
+    differs = stems.data[ranges_of(stems.offsets[:-1:2], common)] != stems.data[ranges_of(stems.offsets[1::2], common)]
+    return stems, (lengths[::2] != lengths[1::2]) | np.logical_or.reduceat(differs, common.cumsum() - common)
+
+
+def looks_interleaved(batch: Batch) -> bool:
+    return len(batch) > 1 and not _stems(batch.names.part(0, 2), b"/")[1][0]
+
+
+def _rechunked(batches: Iterator[Batch], waiting: list[Batch], count: int) -> Batch | None:
+    """Take up to `count` records, from those waiting and then from the batches."""
+    while sum(map(len, waiting)) < count and (batch := next(batches, None)):
+        waiting.append(batch)
+    if not waiting:
+        return None
+    whole = joined(waiting) if len(waiting) > 1 else waiting[0]
+    waiting[:] = [whole.part(count, len(whole))] if count < len(whole) else []
+    return whole.part(0, min(count, len(whole)))
+
+
+def _unpaired(batch: Batch, record: int, remedy: str) -> DataError:
+    return DataError(
+        batch.source.name, f"the read {batch.names.text(record)} has no mate", remedy, int(batch.lines[record])
+    )
+
+
+def paired_files(firsts: Iterator[Batch], seconds: Iterator[Batch]) -> Iterator[tuple[Batch, Batch]]:
+    waiting: list[Batch] = []
+    remedy = "The two files must have the same reads in the same order; check that both are whole"
+    for first in firsts:
+        second = _rechunked(seconds, waiting, len(first))
+        if second is None or len(second) < len(first):
+            if second:
+                as_pairs(first.part(0, len(second)), second)  # a read missing earlier is the better thing to report
+            raise _unpaired(first, len(second or ()), remedy)
+        yield first, second
+    if extra := _rechunked(seconds, waiting, 1):
+        raise _unpaired(extra, 0, remedy)
+
+
+def interleaved(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """The same reads in batches of even size."""
+    odd: list[Batch] = []
+    for batch in batches:
+        batch = joined([*odd, batch]) if odd else batch
+        odd = [batch.part(len(batch) - 1, len(batch))] * (len(batch) % 2)
+        if len(batch) > 1:
+            yield batch.part(0, len(batch) - len(odd))
+    if odd:
+        raise _unpaired(
+            odd[0], 0, "An interleaved file has an even number of reads; give --no-interleaved if it is not one"
+        )
+
+
+def as_pairs(first: Batch, second: Batch | None) -> tuple[Batch, Array, Strings]:
+    """The reads in one batch, the order that puts mates side by side, and in that order the names that mates share."""
+    if second and bool(len(first.qualities)) != bool(len(second.qualities)):
+        raise DataError(
+            second.source.name,
+            "one file of the pair has qualities and the other has none",
+            "Give two FASTQ or two FASTA files",
+        )
+    both = joined([first, second]) if second else first
+    order = np.arange(len(both)).reshape(2, -1).T.ravel() if second else np.arange(len(both))
+    names = both.names.picked(order)
+    stems, is_off = _stems(names, b"/._" if second else b"/")
+    if is_off.any():
+        pair = int(is_off.argmax())
+        cause = f"the read {names.text(2 * pair + 1)} is not the mate of {names.text(2 * pair)}"
+        raise DataError(
+            (second or first).source.name,
+            cause,
+            "Put the mates in the same order, with none missing",
+            int(both.lines[order[2 * pair + 1]]),
+        )
+    return both, order, stems

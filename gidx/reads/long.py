@@ -1,0 +1,194 @@
+"""Mapping long reads: chain sparse seeds, extend from the good chains, and let split alignment choose the parts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gidx.alignments.batch import DELETION, INSERTION, Alignments, operation
+from gidx.alignments.pair import gap_cost
+from gidx.alignments.results import REVERSE, SECONDARY, Placements, Results
+from gidx.alignments.roles import placements_of, with_siblings
+from gidx.index.probe import STRIP_MARGIN, SeedRule
+from gidx.index.store import Store
+from gidx.jit.arrays import Array, Bytes, Ints, dtype_of
+from gidx.jit.kernel import kernel
+from gidx.reads.scores import long_read_scheme
+from gidx.reads.seeding import seed_length
+from gidx.scoring.scheme import Gaps
+from gidx.search.chain import chain
+from gidx.search.driver import align_whole, name_records, without_shared_ends
+from gidx.search.gapless import Anchors
+from gidx.search.gapped import GappedRule
+from gidx.search.hits import Seeding, screened_hits
+from gidx.search.xdrop import Drop
+from gidx.sequences.batches import Batch, joined
+from gidx.sequences.strings import offsets_of
+from gidx.split.splitter import Splitter, jobs_of
+
+_SPARSE, _DENSE = (13, 8), (3, 40)  # the step between seeds, and their rareness
+_LETTER_COST = 0.02  # against 1 for each letter of a seed
+_LEAST_SCORE, _DROP = 200, 150
+_LONGEST_BRIDGE, _BRIDGE_SLACK = 2000, 30
+_STRETCH = 1 << 18
+_MOST_RIVALS = 5
+
+
+def _anchors(store: Store, batch: Batch, step: int, rareness: int) -> Array:
+    """Seed hits. The step shares no factor with a sparse index's, so that they meet."""
+    step = max(step // store.step, 1)
+    while np.gcd(step, store.step) > 1:
+        step -= 1
+    seeding, size = (
+        Seeding(SeedRule(rareness, seed_length(store), 0, samples=True), step, 4, 0, True),
+        len(batch.symbols),
+    )
+    tables, parts = [table for tables in store.volumes for table in tables], [np.empty(0, dtype_of(Anchors))]
+    for start in [*range(0, size, _STRETCH), *range(-size, 0, _STRETCH)]:
+        for hits in screened_hits(
+            seeding, [], store.records.text, tables, batch.symbols, start, min(_STRETCH, -start % size or size)
+        ):
+            count = len(hits.reference)
+            parts.append(anchors := np.empty(count, dtype_of(Anchors)))
+            anchors["reference"], anchors["query"] = hits.reference, hits.offsets[:count] + (start - STRIP_MARGIN)
+            anchors["length"] = anchors["score"] = np.minimum(hits.lengths[:count], seeding.rule.least_length)
+    return np.concatenate(parts)
+
+
+@kernel
+def _choose_chains(
+    best_first: Ints, scores: Ints, starts: Ints, stops: Ints, tops: Ints, rivals: Ints, is_chosen: Bytes
+) -> None:
+    """A chain is chosen unless most of it, in bins of the query, lies under much better chains or under many chosen
+    ones.
+    """
+    for c in best_first:
+        first, last, outdone = starts[c] >> 5, (stops[c] - 1 >> 5) + 1, 0
+        for b in range(first, last):
+            outdone += 10 * scores[c] < 6 * tops[b] or rivals[b] >= _MOST_RIVALS
+        is_chosen[c] = outdone * 10 < (last - first) * 6
+        for b in range(first, last if is_chosen[c] else first):
+            tops[b], rivals[b] = max(tops[b], scores[c]), rivals[b] + 1
+
+
+def _chained_anchors(batch: Batch, anchors: Array, least_score: int) -> Array:
+    """The anchors of the chains worth aligning, each with its chain's score."""
+    forward = np.where(anchors["query"] < 0, -anchors["query"] - anchors["length"], anchors["query"])
+    reads = np.searchsorted(batch.starts, forward, "right") - 1
+    anchors, groups, chains, scores = chain(anchors, 2 * reads + (anchors["query"] < 0), _LETTER_COST)
+    is_good = scores[chains] >= least_score
+    anchors, chains = anchors[is_good], chains[is_good]
+    forward = np.where(anchors["query"] < 0, -anchors["query"] - anchors["length"], anchors["query"])
+    forward += 64 * (groups[is_good] >> 1) - (batch.starts & 31)[groups[is_good] >> 1]  # so that reads share no bins
+    starts, stops = np.full(len(scores), 1 << 62), np.zeros(len(scores), np.int64)
+    np.minimum.at(starts, chains, forward)
+    np.maximum.at(stops, chains, forward + anchors["length"])
+    good, is_chosen = np.flatnonzero(scores >= least_score), np.zeros(len(scores), np.uint8)
+    tops, rivals = np.zeros((2, (stops.max(initial=0) >> 5) + 1), np.int64)
+    _choose_chains(good[np.argsort(-scores[good], kind="stable")], scores, starts, stops, tops, rivals, is_chosen)
+    # Within a chain, anchors near its middle go first: they are the least likely to be strays.
+    anchors["score"] = (scores[chains] << 20) - np.minimum(
+        np.abs(2 * forward - (starts + stops)[chains]), (1 << 20) - 1
+    )
+    return anchors[is_chosen[chains] > 0]
+
+
+@kernel
+def _bridge(parts: Alignments, gaps: Gaps, operations: Ints) -> int:
+    """Join neighbouring parts that only an indel separates. The parts are in order along each strand."""
+    count = used = 0
+    for r in range(len(parts.rows)):
+        row, last = parts.rows[r], parts.rows[max(count - 1, 0)]
+        deleted, inserted = (
+            row.reference - last.reference - last.reference_size,
+            row.query - last.query - last.query_size,
+        )
+        cost = (gap_cost(gaps, DELETION, deleted) if deleted else 0) + (
+            gap_cost(gaps, INSERTION, inserted) if inserted else 0
+        )
+        is_near = 0 <= min(deleted, inserted) <= _BRIDGE_SLACK and 0 < max(deleted, inserted) <= _LONGEST_BRIDGE
+        is_same = (
+            row.query_id == last.query_id
+            and row.reference_id == last.reference_id
+            and (row.query < 0) == (last.query < 0)
+        )
+        first, size = row.first_operation, row.operation_count
+        if count and is_near and is_same and cost < min(row.score, last.score):
+            for kind, length in ((INSERTION, inserted), (DELETION, deleted)):
+                operations[used], used = operation(kind, length), used + (length > 0)
+            last.reference_size += deleted + row.reference_size
+            last.query_size += inserted + row.query_size
+            last.score, last.mismap = last.score + row.score - cost, min(last.mismap, row.mismap)
+        else:
+            parts.rows[count] = row
+            last, count = parts.rows[count], count + 1
+            last.first_operation = used
+        for k in range(size):
+            operations[used + k] = parts.operations[first + k]
+        used += size
+        last.operation_count = used - last.first_operation
+    return count
+
+
+def _bridged(parts: Alignments) -> Alignments:
+    parts = parts.picked(np.argsort(parts.rows["query"]))
+    operations = np.empty(len(parts.operations) + 2 * len(parts.rows), np.int64)
+    count = _bridge(parts, long_read_scheme().gaps, operations)
+    return Alignments(parts.rows[:count], operations, np.empty(0, np.uint8))
+
+
+def _candidates(store: Store, batch: Batch, effort: tuple[int, int]) -> Alignments:
+    anchors = _chained_anchors(batch, _anchors(store, batch, *effort), 3 * seed_length(store) // 2)
+    rule = GappedRule(_LEAST_SCORE, Drop(_DROP, _DROP, 0, 0), 2 * _MOST_RIVALS, 1, False)
+    found = without_shared_ends(
+        align_whole(store.records.text, long_read_scheme().scores(), rule, batch.symbols, anchors).alignments
+    )
+    name_records(found, store, batch)
+    return found
+
+
+def _moved(found: Alignments, part: Batch, batch: Batch, reads: Array) -> Alignments:
+    """Alignments of a batch made of some reads of another, in the other's coordinates."""
+    rows = found.rows
+    shift = (batch.starts[reads] - part.starts)[rows["query_id"]]
+    rows["query"] += np.where(rows["query"] < 0, -shift, shift)
+    rows["query_origin"], rows["query_id"] = rows["query_origin"] + shift, reads[rows["query_id"]]
+    return found
+
+
+def _with_secondaries(results: Results, candidates: Alignments, most: int) -> Results:
+    """Add the best candidates that lie apart, in the reference, from their read's chosen parts."""
+    parts, rows, lines = results.alignments.rows, candidates.rows, placements_of(results)
+    starts, stops = (
+        np.sort((parts["query_id"] << 41) + parts["reference"] + size) for size in (0, parts["reference_size"])
+    )
+    own = (rows["query_id"] << 41) + rows["reference"]
+    apart = np.flatnonzero(
+        np.searchsorted(starts, own + rows["reference_size"]) == np.searchsorted(stops, own, "right")
+    )
+    apart = apart[np.lexsort((-rows["score"][apart], rows["query_id"][apart]))]
+    reads = rows["query_id"][apart]
+    others = candidates.picked(apart[np.arange(len(apart)) - offsets_of(np.bincount(reads))[reads] < most])
+    others.rows["mismap"] = 1.0
+    extra = np.zeros(len(others.rows), dtype_of(Placements))
+    extra["query"], extra["row"], extra["mate_row"] = others.rows["query_id"], len(parts) + np.arange(len(extra)), -1
+    extra["flag"] = SECONDARY | (others.rows["query"] < 0) * REVERSE
+    alignments = Alignments.joined([results.alignments, others])
+    return replace(results, alignments=alignments, placements=with_siblings(np.concatenate([lines, extra])))
+
+
+def map_long(store: Store, batch: Batch, unaligned: Results, secondary: int) -> Results:
+    candidates, lengths = _candidates(store, batch, _SPARSE), batch.lengths
+    longest = np.zeros(len(batch), np.int64)
+    np.maximum.at(longest, candidates.rows["query_id"], candidates.rows["query_size"])
+    if len(doubtful := np.flatnonzero((longest < 0.8 * lengths) | (lengths < 1500))):
+        again = joined([batch.part(read, read + 1) for read in doubtful])
+        candidates = without_shared_ends(
+            Alignments.joined([candidates, _moved(_candidates(store, again, _DENSE), again, batch, doubtful)])
+        )
+    scheme = long_read_scheme()
+    splitter = Splitter(scheme.scores(), scheme.scale, _LEAST_SCORE)
+    parts = Alignments.joined(
+        [splitter.split(job) for job in jobs_of(replace(unaligned, alignments=candidates), False)]
+    )
+    results = replace(unaligned, alignments=_bridged(parts).in_query_order())
+    return _with_secondaries(results, candidates, secondary)

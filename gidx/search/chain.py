@@ -1,0 +1,102 @@
+"""The one chainer: best collinear chains of anchors, in O(n log n).
+
+A link costs a fixed amount for each letter, of either sequence, between two anchors. That cost splits into a term for
+each anchor, so a sweep along the reference finds the best predecessor in a tree of running maxima over the query.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gidx.jit.arrays import Array, Ints
+from gidx.jit.kernel import helper, kernel
+from gidx.search.gapless import Anchors
+
+_FRACTION_BITS = 10
+_NEVER = -(1 << 62)
+
+
+class _Sweep(NamedTuple):
+    """Anchors in order of group and reference start. Each array of numbers has one for each anchor."""
+
+    anchors: Anchors
+    group_starts: Ints
+    by_stop: Ints  # the anchors in order of group and reference stop
+    stop_ranks: Ints  # in its group, from 1, the rank of an anchor's query stop
+    start_ranks: Ints  # and how many query stops are at or before its start
+    letter_cost: int
+
+
+@helper
+def _link_group(sweep: _Sweep, first: int, last: int, totals: Array, parents: Array, tree: Array) -> None:
+    size, finished = last - first, first
+    for node in range(2, 2 * size + 2):
+        tree[node] = _NEVER
+    for i in range(first, last):
+        anchor = sweep.anchors[i]
+        while finished < last:
+            j = sweep.by_stop[finished]
+            other, node = sweep.anchors[j], sweep.stop_ranks[j]
+            if other.reference + other.length > anchor.reference:
+                break
+            value = totals[j] + sweep.letter_cost * (other.reference + other.query + 2 * other.length)
+            while node <= size:
+                if value > tree[2 * node]:
+                    tree[2 * node], tree[2 * node + 1] = value, j
+                node += node & -node
+            finished += 1
+        here = sweep.letter_cost * (anchor.reference + anchor.query)
+        best, parent, node = here, -1, sweep.start_ranks[i]
+        while node:
+            if tree[2 * node] > best:
+                best, parent = tree[2 * node], tree[2 * node + 1]
+            node &= node - 1
+        totals[i], parents[i] = best - here + (anchor.score << _FRACTION_BITS), parent
+
+
+@kernel
+def _link(sweep: _Sweep, totals: Ints, parents: Ints, tree: Ints) -> None:
+    for group in range(len(sweep.group_starts) - 1):
+        _link_group(sweep, sweep.group_starts[group], sweep.group_starts[group + 1], totals, parents, tree)
+
+
+@kernel
+def _extract(best_first: Ints, totals: Ints, parents: Ints, chains: Ints, scores: Ints) -> int:
+    """Follow each anchor back until a better chain's anchor. A chain scores only what it adds to that."""
+    count = 0
+    for last in best_first:
+        i = last
+        while i >= 0 and chains[i] < 0:
+            chains[i], i = count, parents[i]
+        if i != last:
+            scores[count], count = totals[last] - (totals[i] if i >= 0 else 0) >> _FRACTION_BITS, count + 1
+    return count
+
+
+class Chained(NamedTuple):
+    anchors: Array
+    groups: Array  # one for each anchor
+    chains: Array  # one for each anchor; a group's best chain has its lowest number
+    scores: Array  # one for each chain
+
+
+def chain(anchors: Array, groups: Array, letter_cost: float) -> Chained:
+    """Chain within each group, which must be one strand of one query. Groups are numbered below 2^22."""
+    order = np.lexsort((anchors["query"], groups << 40 | anchors["reference"]))
+    anchors, groups = anchors[order], groups[order]
+    firsts = np.flatnonzero(np.diff(groups, prepend=-1))
+    group_starts = np.append(firsts, len(groups))
+    own_first = firsts.repeat(np.diff(group_starts))
+    starts = (groups << 41) + anchors["query"]
+    by_query_stop = np.argsort(stops := starts + anchors["length"], kind="stable")
+    stop_ranks = np.empty_like(own_first)
+    stop_ranks[by_query_stop] = np.arange(len(anchors)) - own_first + 1
+    start_ranks = np.searchsorted(stops[by_query_stop], starts, "right") - own_first
+    by_stop = np.argsort((groups << 40) + anchors["reference"] + anchors["length"], kind="stable")
+    sweep = _Sweep(anchors, group_starts, by_stop, stop_ranks, start_ranks, round(letter_cost * (1 << _FRACTION_BITS)))
+    totals, parents, scores = np.empty((3, len(anchors)), np.int64)
+    _link(sweep, totals, parents, np.empty(2 * len(anchors) + 2, np.int64))
+    chains = np.full(len(anchors), -1)
+    return Chained(
+        anchors, groups, chains, scores[: _extract(np.argsort(-totals, kind="stable"), totals, parents, chains, scores)]
+    )

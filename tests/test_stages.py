@@ -18,6 +18,7 @@ from gidx.scoring.scheme import Gaps, core_scheme
 from gidx.search import driver, xdrop
 from gidx.search.cull import culled
 from gidx.search.gapless import Anchors
+from gidx.search.gapped import CORE_TRIM
 from gidx.search.hits import screened_hits
 from gidx.search.options import AlignOptions
 from gidx.search.plan import make_plan
@@ -168,7 +169,7 @@ def extended(scheme, tops, bottoms, drop, is_minus):
     alignments, _ = driver.finish_batch(store, plan_for(store, scheme, min_score=1, gapped_drop=drop), batch, [aligned])
     (alignment,) = alignments_in(Results(store.records, batch.records, alignments), None)
     assert alignment.score == rescored(*alignment.rows(), scheme.core.tolist(), scheme.gaps)
-    return alignment, rescored(core, core, scheme.core.tolist())
+    return alignment, core
 
 
 @given(
@@ -183,11 +184,12 @@ def test_gapped_extension(seed, factor, gaps, drop, is_minus):
     scheme = core_scheme("test", DNA, np.array(HOXD70) * factor, Gaps(*(cost * factor for cost in gaps)))
     tops = dna(seed, seed % 130), dna(seed + 1, seed % 111)
     bottoms = [mutated(seed, top, 0.25, 0.05) + dna(seed + 2, seed % 3 * 20) for top in tops]
-    alignment, expected = extended(
+    alignment, core = extended(
         scheme, (tops[0][::-1], tops[1]), (bottoms[0][::-1], bottoms[1]), drop * factor, is_minus
     )
-    for top, bottom in zip(tops, bottoms, strict=True):
-        expected += xdrop_extension(codes_of(top), codes_of(bottom), scheme.core.item, scheme.gaps, drop * factor)
+    expected = rescored(core[CORE_TRIM:-CORE_TRIM], core[CORE_TRIM:-CORE_TRIM], scheme.core.tolist())
+    for end, top, bottom in zip((core[:CORE_TRIM][::-1], core[-CORE_TRIM:]), tops, bottoms, strict=True):
+        expected += xdrop_extension(codes_of(end + top), codes_of(end + bottom), scheme.core.item, scheme.gaps, drop * factor)
     assert alignment.score == expected
 
 

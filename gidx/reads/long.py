@@ -25,7 +25,7 @@ from gidx.sequences.batches import Batch, joined
 from gidx.sequences.strings import offsets_of
 from gidx.split.splitter import Splitter, jobs_of
 
-_SPARSE, _DENSE = (13, 8), (3, 40)  # the step between seeds, and their rareness
+_SPARSE, _DENSE = (19, 6), (3, 40)  # the step between seeds, and their rareness
 _LETTER_COST = 0.02  # against 1 for each letter of a seed
 _LEAST_SCORE, _DROP = 200, 150
 _LONGEST_BRIDGE, _BRIDGE_SLACK = 2000, 30

@@ -25,6 +25,8 @@ from gidx.search.xdrop import (
     reverse,
 )
 
+CORE_TRIM = 16  # a run of matches may overshoot the best place for a gap, so its ends are left to the DP
+
 
 class GappedRule(NamedTuple):
     least_score: int
@@ -63,7 +65,7 @@ class Core(NamedTuple):
 
 @helper
 def core_of(pair: Pair, anchor: Record, room_before: int, room_after: int) -> Core:
-    """An anchor's longest run of matches. It may run past an anchor that was cut short, as in self-comparison."""
+    """An anchor's longest run of matches, less its ends. It may run past an anchor that was cut short, as in self-comparison."""
     run = score = best_run = best_score = best_end = 0
     for done in range(0, anchor.length, WINDOW):
         for i in range(load_window(pair, anchor.reference + done, anchor.length - done)):
@@ -77,7 +79,10 @@ def core_of(pair: Pair, anchor: Record, room_before: int, room_after: int) -> Co
     if best_run > WINDOW:
         before_score, before = extend_gapless(pair, reference - 1, query - 1, -1, 0, room_before + start)
         after_score, after = extend_gapless(pair, reference + best_run, query + best_run, 1, 0, room_after - best_end)
-    return Core(reference - before, query - before, before + best_run + after, before_score + best_score + after_score)
+    reference, query, length = reference - before, query - before, before + best_run + after
+    trim = max(min(length - 1 >> 1, CORE_TRIM), 0)
+    ends = pairs_score(pair, reference, query, trim) + pairs_score(pair, reference + length - trim, query + length - trim, trim)
+    return Core(reference + trim, query + trim, length - 2 * trim, before_score + best_score + after_score - ends)
 
 
 @helper

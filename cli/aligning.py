@@ -26,6 +26,7 @@ def _declare(parser: ArgumentParser) -> None:
     parser.add_argument("queries", type=Input, nargs="+", metavar="QUERY", help=SEQUENCE_FILES)
     flag(parser, "--split", "align each query letter at most once, to its best match")
     splitting_options(parser)
+    real(parser, "--sensitivity", "X", "from 0 (fastest) to 1 (finds most); default: 0.5")
     strand_option(parser)
     parser.add_argument(
         "--mask",
@@ -37,7 +38,8 @@ def _declare(parser: ArgumentParser) -> None:
 
     group = score_options(
         parser,
-        "hoxd70, hoxd55, human-chimp.v2, a BLOSUM or PAM matrix, match and mismatch scores such as 1,-1, or a file",
+        "auto (default for DNA), hoxd70, hoxd55, human-chimp.v2, a BLOSUM or PAM matrix, match and mismatch scores "
+        "such as 1,-1, or a file",
     )
     number(group, "--min-score", "report alignments that score at least N")
     real(group, "--evalue", "E", "report alignments whose E-value is at most E")
@@ -70,7 +72,9 @@ def _align(args: Namespace, run: Invocation) -> None:
 
     options, sources = AlignOptions(**given(args, AlignOptions)), [Source(path) for path in args.queries]
     output = choose_output(args.output, args.format, "maf", args.eqx, args.cs)
-    store = store_for(Source(args.reference), given(args, IndexOptions), sources, run.workers, run.progress)
+    store = store_for(
+        Source(args.reference), given(args, IndexOptions), sources, run.workers, run.progress, options.seed
+    )
     search = AlignRun(store, options, sources, run.workers, run.progress, trusts_alphabet=bool(args.alphabet))
     log.debug("%s", "; ".join(search.heading(run.command).notes[:2]))
     run.summarise(search.write(output, run.command))

@@ -10,7 +10,7 @@ from typing import NoReturn
 from gidx.errors import GidxError, UsageError
 from gidx.version import VERSION
 
-from . import aligning, database, indexing, mapping, rewriting
+from . import aligning, database, indexing, mapping, rewriting, tuning
 from .invocation import invoked, leave
 
 _SECTIONS = {
@@ -22,6 +22,12 @@ _SECTIONS = {
         "fetch": database.FETCH,
         "count": database.COUNT,
         "locate": database.LOCATE,
+    },
+    "scores and seeds": {
+        "train": tuning.TRAIN,
+        "seeds list": tuning.LIST_SEEDS,
+        "seeds evaluate": tuning.EVALUATE_SEEDS,
+        "seeds design": tuning.DESIGN_SEEDS,
     },
     "other": {"warmup": indexing.WARMUP},
 }

@@ -37,7 +37,7 @@ def _declare(parser: ArgumentParser) -> None:
 def _map(args: Namespace, run: Invocation) -> None:
     """Map short, paired or long reads."""
     from gidx.formats.writer import choose_output
-    from gidx.index.builder import IndexOptions
+    from gidx.index.builder import PRESET_SEEDS, IndexOptions
     from gidx.reads.inputs import ReadSource
     from gidx.reads.options import MapOptions
     from gidx.running.map import MapRun
@@ -50,7 +50,7 @@ def _map(args: Namespace, run: Invocation) -> None:
     )
     output = choose_output(args.output, args.format, MapRun.default_format, args.eqx, args.cs)
     store = store_for(
-        Source(args.reference), given(args, IndexOptions) | {"preset": "reads"}, sources, run.workers, run.progress
+        Source(args.reference), given(args, IndexOptions), sources, run.workers, run.progress, PRESET_SEEDS["reads"]
     )
     run.summarise(MapRun(store, options, sources, run.workers, run.progress).write(output, run.command))
 

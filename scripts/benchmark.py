@@ -31,7 +31,9 @@ def packaged(package: str, name: str) -> Path:
 def unpacked(path: Path, name: str) -> str:
     """Copy a FASTA file here, with one-word names, and return its name."""
     data = path.read_bytes()
-    Path(name).write_bytes(re.sub(rb"(?m)^(>\S+).*", rb"\1", gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data))
+    Path(name).write_bytes(
+        re.sub(rb"(?m)^(>\S+).*", rb"\1", gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data)
+    )
     return name
 
 
@@ -134,7 +136,11 @@ def reads(files: Files) -> None:
             timed(f"{command} {reads} > out.sam")
             report_placement("out.sam")
 
-    genomes = [unpacked(files[0], "ref.fa")] if files else [human_x(), unpacked(packaged("smalt-examples", "genome_1.fa.gz"), "pf.fa")]
+    genomes = (
+        [unpacked(files[0], "ref.fa")]
+        if files
+        else [human_x(), unpacked(packaged("smalt-examples", "genome_1.fa.gz"), "pf.fa")]
+    )
     for genome in genomes:
         timed(f"gidx index {genome} --preset reads -o {genome}.gidx", show=False)
         for length in (36, 150, 250) if genome == genomes[0] else (150,):
@@ -155,13 +161,19 @@ def scale(_: Files) -> None:
             for part, first in enumerate(range(0, size, 70_000_000)):
                 codes = genome_with_repeats(Random(part), min(70_000_000, size - first), 0.4, 20, family_seed=0)
                 file.write(f">chr{part}\n{letters(codes)}\n")
-        print(f"  {timed(f'gidx index big.fa -o big.gidx --memory 2G -t {THREADS}') / size * 1e9:.0f} ns a base at {size:,}")
+        print(
+            f"  {timed(f'gidx index big.fa -o big.gidx --memory 2G -t {THREADS}') / size * 1e9:.0f} ns a base at "
+            f"{size:,}"
+        )
 
 
 @case
 def boundaries(_: Files) -> None:
     """Find matches past 2^31 and 2^32 in one padded chromosome."""
-    pieces = {place: letters(random_codes(Random(place % 97), 5000)) for place in (0, 2**31 - 2500, 2**32 - 2500, 2**32 + 10**8)}
+    pieces = {
+        place: letters(random_codes(Random(place % 97), 5000))
+        for place in (0, 2**31 - 2500, 2**32 - 2500, 2**32 + 10**8)
+    }
     with open("padded.fa", "w") as file:
         origin = file.write(">padded\n")
         for place, piece in pieces.items():

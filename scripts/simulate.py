@@ -39,7 +39,9 @@ def evolve(random: Random, codes: Codes, substitution: float, indel: float, mean
     return Descendant(changed, np.insert(np.flatnonzero(is_kept), places, -1))
 
 
-def genome_with_repeats(random: Random, length: int, share: float = 0.1, families: int = 2, family_seed: int | None = None) -> Codes:
+def genome_with_repeats(
+    random: Random, length: int, share: float = 0.1, families: int = 2, family_seed: int | None = None
+) -> Codes:
     """Random bases with copies of 300-base repeats, 2 to 15% diverged from their families."""
     genome = random_codes(random, length, 0.42)
     units = random_codes(random if family_seed is None else Random(family_seed), 300 * families).reshape(families, 300)

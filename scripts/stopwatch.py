@@ -35,5 +35,8 @@ def timed(command: str, show: bool = True) -> float:
     if status:
         raise SystemExit(f"{command} failed:\n{Path('messages.log').read_text()}")
     if show:
-        print(f"| `{command}` | {wall:.1f} s | {usage.ru_utime + usage.ru_stime:.1f} s CPU | {max(samples) // 1024} MB |", flush=True)
+        print(
+            f"| `{command}` | {wall:.1f} s | {usage.ru_utime + usage.ru_stime:.1f} s CPU | {max(samples) // 1024} MB |",
+            flush=True,
+        )
     return wall

@@ -29,7 +29,7 @@ SCHEME = load_scheme("hoxd70")
 
 
 def plan_for(store, scheme=SCHEME, **options):
-    return make_plan(AlignOptions(**{"screens": False, "min_score": 4500} | options), store, scheme)
+    return make_plan(AlignOptions(**{"screens": False, "min_score": 4500} | options), store, scheme, None)
 
 
 def hits_of(store, plan, query):
@@ -189,7 +189,9 @@ def test_gapped_extension(seed, factor, gaps, drop, is_minus):
     )
     expected = rescored(core[CORE_TRIM:-CORE_TRIM], core[CORE_TRIM:-CORE_TRIM], scheme.core.tolist())
     for end, top, bottom in zip((core[:CORE_TRIM][::-1], core[-CORE_TRIM:]), tops, bottoms, strict=True):
-        expected += xdrop_extension(codes_of(end + top), codes_of(end + bottom), scheme.core.item, scheme.gaps, drop * factor)
+        expected += xdrop_extension(
+            codes_of(end + top), codes_of(end + bottom), scheme.core.item, scheme.gaps, drop * factor
+        )
     assert alignment.score == expected
 
 

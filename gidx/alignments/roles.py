@@ -11,7 +11,8 @@ UNKNOWN_QUALITY, HIGHEST_QUALITY = 255, 60
 
 def mapping_qualities(mismaps: Array) -> Array:
     qualities = np.minimum(0.5 - 10 * np.log10(np.maximum(mismaps, 1e-10)), HIGHEST_QUALITY).astype(np.int64)
-    return np.where(mismaps < 0, UNKNOWN_QUALITY, qualities)
+    # At even odds the phred scale says 3, but pipelines take 0 to mean that a query has equal places.
+    return np.where(mismaps < 0, UNKNOWN_QUALITY, np.where(mismaps > 0.49, 0, qualities))
 
 
 @kernel

@@ -5,6 +5,8 @@ import os
 import shutil
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -21,10 +23,11 @@ from gidx.machine import parse_size, readable_size
 from gidx.output import is_stream, refuse_overwriting
 from gidx.progress import Progress
 from gidx.seeds.keys import keying_of, seed_depth
-from gidx.seeds.patterns import Pattern, default_seed, parse_seed
+from gidx.seeds.patterns import DNA_SEEDS, Pattern, default_seed, parse_seed
 from gidx.sequences.alphabet import ALPHABETS
 from gidx.sequences.reader import Block, read_blocks
-from gidx.sequences.sources import Path, Source
+from gidx.sequences.sources import Path, Source, text_lines
+from gidx.sequences.strings import as_text
 from gidx.sequences.text import START, STOP
 from gidx.threads import Workers
 from gidx.version import VERSION
@@ -60,13 +63,21 @@ class IndexOptions:
         if self.volume_size is not None:
             require_range("--volume-size", parse_size("--volume-size", self.volume_size), 1024, 2**50)
 
+    @cached_property
+    def seed_text(self) -> str | None:
+        """The seed, read from its file if it names one."""
+        if self.seed is None or self.seed.lower() in DNA_SEEDS or not os.path.isfile(self.seed):
+            return self.seed
+        lines = islice(text_lines(Source(self.seed), "a file of seed patterns"), 100)
+        return ",".join(as_text(line[:2000]) for _, line in lines if line and not line.startswith(b"#"))
+
 
 def _blocks(sources: Sequence[Source], options: IndexOptions) -> Iterator[Block]:
     alphabet = ALPHABETS[options.alphabet] if options.alphabet else None
     for source in sources:
         for block in read_blocks(source, alphabet, forced=bool(options.alphabet)):
-            if alphabet is None and options.seed:
-                parse_seed(options.seed, block.alphabet)  # a mistyped seed should not wait for a whole genome
+            if alphabet is None and options.seed_text:
+                parse_seed(options.seed_text, block.alphabet)  # a mistyped seed should not wait for a whole genome
             alphabet = block.alphabet
             yield block
 
@@ -146,6 +157,7 @@ def build(
     workers: Workers,
     progress: Progress,
     is_temporary: bool = False,
+    dna_seed: str | None = None,
 ) -> None:
     refuse_overwriting(path, [source.path for source in sources])
     if is_stream(path) or path == "-":
@@ -160,7 +172,12 @@ def build(
                 sources[0].name, "there are no sequences in the reference", "Check that it is the right file"
             )
         alphabet, text = reference.alphabet, reference.records.text
-        seed = options.seed or PRESET_SEEDS.get(options.preset or "") or default_seed(alphabet)
+        seed = (
+            options.seed_text
+            or PRESET_SEEDS.get(options.preset or "")
+            or (dna_seed if alphabet.is_dna else None)
+            or default_seed(alphabet)
+        )
         patterns = parse_seed(seed, alphabet)
         volumes = _volumes(indexed_spans(reference), text.length, options)
         suffixes = [count_suffixes(spans, options.step) for spans in volumes]

@@ -34,7 +34,7 @@ def record_named(store: Store, name: str) -> int:
 
 
 def parse_region(store: Store, region: str) -> Region:
-    """NAME, NAME:FROM or NAME:FROM-TO, from 1 and inclusive, as samtools has it. {NAME} sets a name with colons apart."""
+    """NAME, NAME:FROM or NAME:FROM-TO, from 1 and inclusive, as in samtools. {NAME} sets off a name with colons."""
     found = re.fullmatch(r"(?s)(\{.*\}|.*?)(?::([\d,]*)(?:-([\d,]*))?)?", region)
     assert found
     name, first, last = found[1], (found[2] or "").replace(",", ""), (found[3] or "").replace(",", "")

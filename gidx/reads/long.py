@@ -181,7 +181,7 @@ def map_long(store: Store, batch: Batch, unaligned: Results, secondary: int) -> 
     longest = np.zeros(len(batch), np.int64)
     np.maximum.at(longest, candidates.rows["query_id"], candidates.rows["query_size"])
     if len(doubtful := np.flatnonzero((longest < 0.8 * lengths) | (lengths < 1500))):
-        again = joined([batch.part(read, read + 1) for read in doubtful])
+        again = joined([batch.part(read, read + 1) for read in doubtful.tolist()])
         candidates = without_shared_ends(
             Alignments.joined([candidates, _moved(_candidates(store, again, _DENSE), again, batch, doubtful)])
         )

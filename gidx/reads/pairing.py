@@ -61,10 +61,7 @@ def _highest_odds(inserts: Inserts) -> float:
 
 @helper
 def _pair_odds(bench: Bench, inserts: Inserts, starts: Array, first: Record, second: Record) -> float:
-    """How much likelier two rows are as a proper pair than as unrelated.
-
-    The density is Student's, for its long tails.
-    """
+    """How much likelier two rows are as a proper pair than as unrelated, with the long tails of Student's t."""
     distance = five_prime(second, bench, bench.mates[1].read) - five_prime(first, bench, bench.mates[0].read)
     z = ((distance if first.query >= 0 else -distance) - inserts.mean) / inserts.deviation
     if abs(z) > _WIDTH or ((first.query < 0) != (second.query < 0)) != inserts.is_opposite:

@@ -173,8 +173,7 @@ def _placements(rows: Array, is_proper: Array, is_paired: bool) -> Array:
         flag |= PAIRED | np.where(read & 1, SECOND, FIRST) | (mate < 0) * MATE_UNMAPPED | is_minus[mate] * MATE_REVERSE
         flag |= (is_proper[read] & (row == primary[read])) * PROPER
     lines["query"], lines["row"], lines["flag"], lines["mate_row"] = read, row, flag, mate
-    # At even odds the phred scale says 3, but pipelines take 0 to mean that a read has equal places.
-    lines["quality"][: len(rows)] = np.where(rows["mismap"] > 0.49, 0, mapping_qualities(rows["mismap"]))
+    lines["quality"][: len(rows)] = mapping_qualities(rows["mismap"])
     return with_siblings(lines)
 
 

@@ -16,9 +16,9 @@ from gidx.index.store import Store
 from gidx.jit.arrays import Array
 from gidx.progress import Progress
 from gidx.running.queries import Meter, query_batches
+from gidx.running.scores import scheme_for
 from gidx.running.splitting import gathered, split_each, within_mismap
-from gidx.scoring.files import load_scheme
-from gidx.scoring.statistics import Significance
+from gidx.scoring.statistics import Significance, gumbel_of
 from gidx.search.driver import Aligned, Anchored, Unit, align_unit, find_anchors, finish_batch, units_of
 from gidx.search.options import AlignOptions
 from gidx.search.plan import MASKED, Plan, make_plan
@@ -51,9 +51,11 @@ class AlignRun:
         self.store, self.workers, self.has_warned = store, workers, False
         self.meter = Meter(sources, progress, "Aligning")
         size = BATCH_SIZE if len(store.volumes) == 1 else VOLUME_BATCH_SIZE
-        self.batches = query_batches(self.meter, store.alphabet, trusts_alphabet, size)
-        scheme = load_scheme(options.scores or ("hoxd70" if store.alphabet.is_dna else "blosum62"))
-        self.plan = make_plan(options, store, scheme.with_gaps(options.gap_open, options.gap_extend))
+        scheme, self.batches = scheme_for(
+            options.scores, store, query_batches(self.meter, store.alphabet, trusts_alphabet, size), workers
+        )
+        scheme = scheme.with_gaps(options.gap_open, options.gap_extend)
+        self.plan = make_plan(options, store, scheme, gumbel_of(scheme))
 
     @property
     def significance(self) -> Significance | None:

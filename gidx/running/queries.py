@@ -26,6 +26,12 @@ class Meter:
             self.read[block.source] += len(block.symbols)
             yield block
 
+    def passing(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+        """For a job whose work is the reading."""
+        for batch in batches:
+            self.advance(len(batch.symbols))
+            yield batch
+
     def advance(self, letters: int) -> None:
         if self.task:
             self.progress.start(self.task)

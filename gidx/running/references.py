@@ -17,18 +17,28 @@ from gidx.threads import Workers
 log = logging.getLogger("gidx")
 
 
-def temporary_store(sources: Sequence[Source], options: IndexOptions, workers: Workers, progress: Progress) -> Store:
+def temporary_store(
+    sources: Sequence[Source], options: IndexOptions, workers: Workers, progress: Progress, dna_seed: str | None = None
+) -> Store:
     """An index whose file is removed as soon as it is mapped."""
     with tempfile.TemporaryDirectory(prefix="gidx-") as folder:
         path = os.path.join(folder, "reference.gidx")
-        build(sources, path, options, workers, progress, is_temporary=True)
+        build(sources, path, options, workers, progress, is_temporary=True, dna_seed=dna_seed)
         return Store(path)
 
 
 def store_for(
-    source: Source, choices: dict[str, object], queries: Sequence[Source], workers: Workers, progress: Progress
+    source: Source,
+    choices: dict[str, object],
+    queries: Sequence[Source],
+    workers: Workers,
+    progress: Progress,
+    dna_seed: str | None = None,
 ) -> Store:
-    """`choices` are the fields of IndexOptions that the user gave. An existing index must agree with them."""
+    """`choices` are the fields of IndexOptions that the user gave. An existing index must agree with them.
+
+    `dna_seed` is only a default, for a reference that has to be indexed.
+    """
     options = IndexOptions(**choices)  # type: ignore[arg-type]
     for query in queries:  # before a genome is indexed for nothing
         if is_container(query.path):
@@ -36,10 +46,10 @@ def store_for(
                 query.path, "this is an index, not a sequence file", "Give the index first and the query second"
             )
     if not is_container(source.path) and not source.path.endswith(".gidx"):
-        return temporary_store([source], options, workers, progress)
+        return temporary_store([source], options, workers, progress, dna_seed)
     store = Store(source.path)
     disagreements = {
-        "seed": options.seed and parse_seed(options.seed, store.alphabet) != store.patterns,
+        "seed": options.seed_text and parse_seed(options.seed_text, store.alphabet) != store.patterns,
         "step": "step" in choices and options.step != store.step,
         "alphabet": options.alphabet and options.alphabet != store.alphabet.name,
     }

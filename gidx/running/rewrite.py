@@ -8,8 +8,8 @@ from gidx.formats.maf_reader import Maf, read_maf
 from gidx.formats.notes import Noted, read_notes, score_notes
 from gidx.formats.page import Heading
 from gidx.formats.writer import Output, Summary, write_results
+from gidx.running.scores import given_scheme
 from gidx.running.splitting import split_each, within_mismap
-from gidx.scoring.files import load_scheme
 from gidx.scoring.scheme import Scheme
 from gidx.scoring.statistics import Significance, gumbel_of
 from gidx.search.options import AlignOptions
@@ -23,7 +23,7 @@ log = logging.getLogger("gidx")
 
 def _scheme(maf: Maf, source: Source, options: AlignOptions) -> tuple[Scheme | None, Noted]:
     noted = read_notes(source.name, maf.comments, with_scheme=not options.scores)
-    scheme = load_scheme(options.scores) if options.scores else noted.scheme
+    scheme = given_scheme(options.scores) if options.scores else noted.scheme
     if scheme is None and (options.gap_open, options.gap_extend) != (None, None):
         raise UsageError(f"{source.name} does not give its scores, so --gap-open and --gap-extend need --scores too.")
     if scheme and scheme.alphabet is not maf.alphabet and len(maf.results.alignments.rows):

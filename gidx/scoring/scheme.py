@@ -101,6 +101,13 @@ class Scheme:
         )
         return odds
 
+    def column_shares(self) -> tuple[float, float, float]:
+        """For DNA: the shares of matches, transitions and transversions in the alignments that the scores suit."""
+        assert self.model is not None
+        pairs = np.outer(self.model.reference, self.model.query) * np.exp(self.core / self.model.scale)
+        matches, transitions = pairs.trace() / pairs.sum(), np.roll(pairs, 2, axis=1).trace() / pairs.sum()
+        return matches, transitions, 1 - matches - transitions
+
     def scores(self, masked: int = 0) -> Scores:
         """A letter with any of the `masked` flags scores at most 0."""
         rows, columns = np.arange(REFERENCE_SYMBOLS)[:, None], np.arange(QUERY_SYMBOLS)
@@ -117,10 +124,14 @@ class Scheme:
         return self if Gaps(*costs) == self.gaps else replace(self, gaps=Gaps(*costs))
 
 
-def core_scheme(name: str, alphabet: Alphabet, matrix: Array, gaps: Gaps) -> Scheme:
+def core_scheme(name: str, alphabet: Alphabet, matrix: Array, gaps: Gaps, scale: float | None = None) -> Scheme:
     letters = alphabet.letters[: alphabet.core]
     return Scheme(
-        name, alphabet, {(x, y): int(matrix[i, j]) for i, x in enumerate(letters) for j, y in enumerate(letters)}, gaps
+        name,
+        alphabet,
+        {(x, y): int(matrix[i, j]) for i, x in enumerate(letters) for j, y in enumerate(letters)},
+        gaps,
+        given_scale=scale,
     )
 
 

@@ -65,7 +65,10 @@ class Core(NamedTuple):
 
 @helper
 def core_of(pair: Pair, anchor: Record, room_before: int, room_after: int) -> Core:
-    """An anchor's longest run of matches, less its ends. It may run past an anchor that was cut short, as in self-comparison."""
+    """An anchor's longest run of matches, less its ends.
+
+    It may run past an anchor that was cut short, as in self-comparison.
+    """
     run = score = best_run = best_score = best_end = 0
     for done in range(0, anchor.length, WINDOW):
         for i in range(load_window(pair, anchor.reference + done, anchor.length - done)):
@@ -81,7 +84,9 @@ def core_of(pair: Pair, anchor: Record, room_before: int, room_after: int) -> Co
         after_score, after = extend_gapless(pair, reference + best_run, query + best_run, 1, 0, room_after - best_end)
     reference, query, length = reference - before, query - before, before + best_run + after
     trim = max(min(length - 1 >> 1, CORE_TRIM), 0)
-    ends = pairs_score(pair, reference, query, trim) + pairs_score(pair, reference + length - trim, query + length - trim, trim)
+    ends = pairs_score(pair, reference, query, trim) + pairs_score(
+        pair, reference + length - trim, query + length - trim, trim
+    )
     return Core(reference + trim, query + trim, length - 2 * trim, before_score + best_score + after_score - ends)
 
 

@@ -22,6 +22,7 @@ class AlignOptions:
     split: bool = False
     one_to_one: bool = False
     max_mismap: float | None = None
+    sensitivity: float = 0.5
     strand: str | None = None
     mask: str = "none"
     find_repeats: bool = True
@@ -45,6 +46,7 @@ class AlignOptions:
         if not self.find_repeats and self.mask == "none":
             raise UsageError("--no-find-repeats needs --mask: nothing is masked without it.")
         require_range("--max-mismap", self.max_mismap, 0, 1)
+        require_range("--sensitivity", self.sensitivity, 0, 1)
         require_choice("--mask", self.mask, MASKS)
         require_range("--rareness", self.rareness, 1, 1_000_000)
         require_range("--query-step", self.query_step, 1, 1_000_000)
@@ -56,6 +58,19 @@ class AlignOptions:
             raise UsageError("--min-length is greater than --max-length.")
         if self.max_mismap is not None and not self.is_split:
             raise UsageError("--max-mismap needs --split or --one-to-one, which compute mismap probabilities.")
+
+    @property
+    def seed(self) -> str:
+        """For a DNA reference that is yet to be indexed."""
+        return (
+            "mam8"
+            if self.sensitivity >= 0.9
+            else "mam4"
+            if self.sensitivity >= 0.7
+            else "yass"
+            if self.sensitivity > 0.1
+            else "near"
+        )
 
     @property
     def is_split(self) -> bool:

@@ -7,7 +7,7 @@ from gidx.errors import UsageError, require_range
 from gidx.index.probe import SeedRule
 from gidx.index.store import Store
 from gidx.scoring.scheme import Scheme, Scores
-from gidx.scoring.statistics import Significance, gumbel_of
+from gidx.scoring.statistics import Gumbel, Significance
 from gidx.search.gapless import GaplessRule
 from gidx.search.gapped import GappedRule
 from gidx.search.hits import Seeding
@@ -61,6 +61,14 @@ def _setting(name: str, options: AlignOptions, scheme: Scheme, default: int) -> 
     return int(scheme.settings.get(name, default) if given is None else given)
 
 
+def _dial(sensitivity: float, index_step: int) -> tuple[int, int]:
+    """The rareness and the query step. The thresholds follow the rareness."""
+    query_step = round(2 ** max(6 * (0.5 - sensitivity), 0))
+    while math.gcd(query_step, index_step) > 1:  # or some diagonals would have no seeds at all
+        query_step -= 1
+    return round(10 ** (2 * sensitivity if sensitivity > 0.5 else 0.5 + sensitivity)), query_step
+
+
 def _gapped_rule(options: AlignOptions, scheme: Scheme, least_score: int, rareness: int) -> GappedRule:
     widest = WIDEST_BAND * min(scheme.gaps.deletion_extend, scheme.gaps.insertion_extend)
     most = _setting(
@@ -75,7 +83,7 @@ def _gapped_rule(options: AlignOptions, scheme: Scheme, least_score: int, rarene
     return GappedRule(least_score, drop, *depth, options.is_split and options.screens)
 
 
-def make_plan(options: AlignOptions, store: Store, scheme: Scheme) -> Plan:
+def make_plan(options: AlignOptions, store: Store, scheme: Scheme, gumbel: Gumbel | None) -> Plan:
     alphabet, patterns = store.alphabet, len(store.patterns)
     if scheme.alphabet is not alphabet:
         raise UsageError(
@@ -84,8 +92,8 @@ def make_plan(options: AlignOptions, store: Store, scheme: Scheme) -> Plan:
     for option, length in ("--min-length", options.min_length), ("--max-length", options.max_length):
         require_range(option, length, 1, seed_depth(alphabet.is_dna))
     letters, masked = int(store.core_counts.sum()), MASKED if options.mask in ("seeds", "gapless") else 0
-    rareness = _setting("rareness", options, scheme, 10)
-    is_plus, gumbel = store.strands(options.strand), gumbel_of(scheme)
+    is_plus, (rareness, query_step) = store.strands(options.strand), _dial(options.sensitivity, store.step)
+    rareness = _setting("rareness", options, scheme, rareness)
     significance = Significance(gumbel, letters, len(store.records.starts), len(is_plus)) if gumbel else None
     least_score = _setting(
         "min_score", options, scheme, significance.least_score(1, LETTERS_PER_CHANCE) if significance else 0
@@ -109,7 +117,7 @@ def make_plan(options: AlignOptions, store: Store, scheme: Scheme) -> Plan:
         scheme.scores(),
         scheme.scores(masked if options.mask == "gapless" else 0),
         is_plus,
-        Seeding(rule, options.query_step or 1, alphabet.core, masked, alphabet.is_dna),
+        Seeding(rule, options.query_step or query_step, alphabet.core, masked, alphabet.is_dna),
         screens_for(scheme, min(gapless_score, usual)) if options.screens else [],
         GaplessRule(gapless_score, gapless_drop, alphabet.core, masked, 32 * max(rareness, 10)),
         (2 if options.is_split else 0) if options.cull is None else options.cull,

@@ -1,0 +1,113 @@
+"""The scores for a run: named, from a file, from an earlier run's header, or inferred."""
+
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from itertools import chain, takewhile
+
+from gidx.errors import DataError, UsageError, require_choice, require_range
+from gidx.formats.notes import read_notes
+from gidx.index.store import Store
+from gidx.progress import Progress
+from gidx.running.queries import Meter, query_batches
+from gidx.scoring.files import load_scheme, matrix_lines, scheme_names
+from gidx.scoring.scheme import Scheme
+from gidx.scoring.statistics import gumbel_of
+from gidx.sequences.batches import Batch
+from gidx.sequences.sources import Source, text_lines
+from gidx.sequences.strings import as_text
+from gidx.threads import Workers
+from gidx.training.inference import QUICK, THOROUGH, Inferred, infer
+from gidx.training.model import tolerant
+from gidx.training.sampling import sample_of
+from gidx.version import VERSION
+
+log = logging.getLogger("gidx")
+FALLBACK = "hoxd70"
+_LETTERS_READ_AHEAD = 1 << 22
+_MOST_IDENTITY, _LEAST_GAP_OPEN = 0.97, 0.001
+
+
+def given_scheme(choice: str | os.PathLike[str]) -> Scheme:
+    """Like `load_scheme`, but a MAF file gives the scores in its header."""
+    if os.path.isfile(choice) and os.fspath(choice).lower() not in scheme_names():
+        comments = list(takewhile(lambda line: line[1].startswith(b"#"), text_lines(Source(choice), "a score file")))
+        if comments and comments[0][1].startswith(b"##maf"):
+            scheme = read_notes(
+                os.fspath(choice), [(number, as_text(line[1:])) for number, line in comments], True
+            ).scheme
+            if scheme is None:
+                raise DataError(choice, "the header of this MAF file does not give its scores", "Give a score file")
+            return scheme
+    return load_scheme(choice)
+
+
+def scheme_for(
+    choice: str | os.PathLike[str] | None, store: Store, batches: Iterator[Batch], workers: Workers
+) -> tuple[Scheme, Iterator[Batch]]:
+    """Return the batches too, since inference reads ahead."""
+    if choice not in (None, "auto"):
+        return given_scheme(choice), batches  # type: ignore[arg-type]
+    if not store.alphabet.is_dna:
+        if choice:
+            raise UsageError("--scores auto is for DNA, but the index holds proteins. Name a matrix, such as blosum62.")
+        return load_scheme("blosum62"), batches
+    first: list[Batch] = []
+    while sum(len(batch.symbols) for batch in first) < _LETTERS_READ_AHEAD and (batch := next(batches, None)):
+        first.append(batch)
+    sample = sample_of(first, QUICK.letters)
+    inferred = sample and infer(store, sample, QUICK, (0, 1), workers)
+    scheme = tolerant(inferred.model, _MOST_IDENTITY, _LEAST_GAP_OPEN).scheme("auto") if inferred else None
+    if inferred and scheme and gumbel_of(scheme):
+        log.info("Inferred scores from sample alignments of %.1f%% identity.", 100 * inferred.model.identity)
+    else:
+        log.info("Too little aligns to infer scores from, so they are %s.", FALLBACK)
+        scheme = load_scheme(FALLBACK)
+    return scheme, chain((first.pop(0) for _ in range(len(first))), batches)
+
+
+def _score_file(inferred: Inferred, style: str) -> str:
+    model, scheme = inferred.model, inferred.model.scheme("trained")
+    lines = [
+        f"# Scores inferred by gidx {VERSION} from {inferred.pairs:,} aligned letters",
+        f"# identity {model.identity:.4f}, gap open probability {model.gap_open:.5f}, gap extend probability "
+        f"{model.gap_extend:.4f}",
+        f"# The gapless phase {inferred.endings[0]}; the gapped phase {inferred.endings[1]}.",
+    ]
+    gaps = scheme.gaps
+    if style == "last":
+        lines += [f"#last -t{scheme.scale}", f"#last -a {gaps.deletion_open}", f"#last -b {gaps.deletion_extend}"]
+    else:
+        lines += [f"gap_open_penalty = {gaps.deletion_open}", f"gap_extend_penalty = {gaps.deletion_extend}"]
+    return "\n".join([*lines, *matrix_lines(scheme, "ACGT"), ""])
+
+
+def train(
+    store: Store,
+    sources: Sequence[Source],
+    workers: Workers,
+    progress: Progress,
+    *,
+    style: str,
+    min_identity: float,
+    max_identity: float,
+    sample_size: int | None,
+) -> str:
+    """Return the text of a score file. The identities are percentages."""
+    require_choice("--format", style, ("last", "lastz"))
+    require_range("--min-identity", min_identity, 0, 100)
+    require_range("--max-identity", max_identity, min_identity, 100)
+    require_range("--sample-size", sample_size, 10_000, 10**9)
+    if not store.alphabet.is_dna:
+        raise UsageError(f"Scores are inferred for DNA, but {store.path} holds proteins.")
+    effort = THOROUGH._replace(letters=sample_size, most_pairs=sample_size // 2) if sample_size else THOROUGH
+    meter = Meter(sources, progress, "Sampling")
+    sample = sample_of(meter.passing(query_batches(meter, store.alphabet, False, 1 << 20)), effort.letters)
+    if not (inferred := sample and infer(store, sample, effort, (min_identity / 100, max_identity / 100), workers)):
+        cause = "too little of it aligns to the reference to infer scores; the sequences may be unrelated"
+        raise DataError(
+            sources[0].name, cause, "Check the files, widen the identity window, or try a larger --sample-size"
+        )
+    if "diverged" in inferred.endings:
+        log.warning("The scores did not settle; those from before they ran off are given.")
+    return _score_file(inferred, style)

@@ -1,0 +1,1 @@
+"""Inferring DNA scores from the sequences themselves."""

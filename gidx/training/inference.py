@@ -1,0 +1,167 @@
+"""Score inference in two phases, after INFERZ: from gapless alignments, and then from gapped ones."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gidx.alignments.batch import Alignments
+from gidx.alignments.columns import best_segments, column_counts, scene_of
+from gidx.alignments.pair import pair_of
+from gidx.alignments.results import Results
+from gidx.index.store import Store
+from gidx.scoring.files import load_scheme
+from gidx.search.driver import Anchored, Unit, align_unit, find_anchors, finish_batch, units_of
+from gidx.search.options import AlignOptions
+from gidx.search.plan import Plan, make_plan
+from gidx.sequences.alphabet import CODE, COMPLEMENT, REPEAT
+from gidx.sequences.batches import Batch
+from gidx.sequences.repeats import mark_repeats
+from gidx.sequences.text import symbols_of
+from gidx.split.splitter import Splitter, jobs_of
+from gidx.threads import Workers
+from gidx.training.expectation import band_of, expected_counts
+from gidx.training.model import Counts, PairModel, fitted
+
+log = logging.getLogger("gidx")
+LEAST_PAIRS = 2000
+_UNIT_SIZE = 1 << 14
+_SUREST_MISMAP = 1e-3  # an alignment with a close rival may be of a paralog
+_MOST_ANCHORS = 1500
+
+
+class Effort(NamedTuple):
+    letters: int  # of the query to sample
+    gapless_rounds: int
+    searches: int  # with gaps
+    refits: int  # of the model to each search's alignments
+    most_pairs: int  # to refit to
+
+
+THOROUGH, QUICK = Effort(400_000, 6, 3, 8, 200_000), Effort(100_000, 1, 2, 3, 40_000)
+
+
+class Inferred(NamedTuple):
+    model: PairModel
+    pairs: int
+    endings: list[str]  # how each phase ended
+
+
+def iterate(
+    start: PairModel, step: Callable[[PairModel], PairModel | None], rounds: int
+) -> tuple[PairModel | None, str]:
+    """Repeat a step until the scores stand still, return to earlier ones, or move ever faster."""
+    models, moves = [start], list[float]()
+
+    def distance(a: PairModel, b: PairModel) -> float:
+        first, second = (np.append(matrix, costs) / matrix.max() for matrix, *costs in (a.bits(), b.bits()))
+        return float((np.abs(first - second) / np.maximum(np.abs(first), 0.5)).max())
+
+    for _ in range(rounds):
+        if (model := step(models[-1])) is None:
+            return (models[-1], "diverged") if moves else (None, "found too little")
+        moves.append(distance(model, models[-1]))
+        if moves[-1] < 0.015:
+            return model, "converged"
+        if any(distance(model, earlier) < 0.005 for earlier in models[:-1]):
+            return model, "entered an orbit"
+        if len(moves) > 2 and moves[-1] > 1.2 * moves[-2] > 1.44 * moves[-3]:
+            return models[-2], "diverged"
+        models.append(model)
+    return models[-1], "reached the limit of rounds"
+
+
+@dataclass
+class _Trainer:
+    store: Store
+    sample: Batch
+    effort: Effort
+    identities: tuple[float, float]
+    workers: Workers
+    pairs: int = 0
+
+    def plan_for(self, model: PairModel) -> Plan:
+        """The threshold lets about one chance alignment through in a hundred samples."""
+        scheme = model.scheme("training")
+        least = round(1.1 * scheme.scale * np.log(20 * len(self.sample.symbols) * max(self.store.letters, 1)))
+        return make_plan(AlignOptions(min_score=least, split=True), self.store, scheme, None)
+
+    def anchors(self, plan: Plan, unit: Unit) -> list[Anchored]:
+        return [find_anchors(self.store, plan, volume, unit) for volume in range(len(self.store.volumes))]
+
+    def gapless_step(self, model: PairModel) -> PairModel | None:
+        """Count the pairs of strong anchors outside simple repeats, in the middle half by identity."""
+        plan, tables = self.plan_for(model), []
+        by_unit = self.workers.map(partial(self.anchors, plan), units_of(self.sample, _UNIT_SIZE))
+        anchors = np.concatenate([found.anchors for by_volume in by_unit for found in by_volume])
+        anchors = anchors[anchors["score"] > 0.75 * plan.gapped.least_score]
+        for reference, query, length, _ in anchors[:: len(anchors) // _MOST_ANCHORS + 1].tolist():
+            bottom = (
+                self.sample.symbols[query : query + length]
+                if query >= 0
+                else self.sample.symbols[-query - length : -query][::-1] ^ COMPLEMENT
+            )
+            top = symbols_of(self.store.records.text, reference, reference + length) & CODE
+            is_plain = (top < 4) & (bottom & (CODE | REPEAT) < 4)
+            if is_plain.mean() > 0.8:
+                tables.append(np.bincount((4 * top + (bottom & 3))[is_plain], minlength=16).reshape(4, 4))
+        identities = np.array([table.trace() / table.sum() for table in tables])
+        is_chosen = (self.identities[0] <= identities) & (identities <= self.identities[1])
+        if not is_chosen.any():
+            return None
+        low, high = np.percentile(identities[is_chosen], [25, 75], method="nearest")
+        pairs = np.sum(tables, axis=0, where=(is_chosen & (low <= identities) & (identities <= high))[:, None, None])
+        return model._replace(pairs=fitted(Counts(pairs, 0, 0)).pairs) if pairs.sum() >= LEAST_PAIRS / 10 else None
+
+    def alignments(self, plan: Plan) -> Alignments:
+        """Split alignments that are sure of their place, good outside simple repeats, and in the identity window."""
+        store, sample, scheme = self.store, self.sample, plan.scheme
+        by_unit = self.workers.map(
+            lambda unit: align_unit(store, plan, unit, self.anchors(plan, unit)), units_of(sample, _UNIT_SIZE)
+        )
+        results = Results(store.records, sample.records, finish_batch(store, plan, sample, list(by_unit))[0])
+        parts = Alignments.joined(
+            [Splitter(plan.scores, scheme.scale, plan.gapped.least_score).split(job) for job in jobs_of(results, False)]
+        )
+        counts = column_counts(scene_of(replace(results, alignments=parts)))
+        identities = counts["matches"] / (counts["matches"] + counts["mismatches"])
+        unmasked = best_segments(pair_of(store.records.text, sample.symbols, scheme.scores(REPEAT)), parts)
+        is_good = (parts.rows["mismap"] <= _SUREST_MISMAP) & (
+            unmasked >= np.maximum(plan.gapped.least_score, parts.rows["score"] // 2)
+        )
+        return parts.picked(is_good & (self.identities[0] <= identities) & (identities <= self.identities[1]))
+
+    def gapped_step(self, model: PairModel) -> PairModel | None:
+        found = self.alignments(self.plan_for(model))
+        self.pairs = int(found.rows["reference_size"].sum())
+        if self.pairs < LEAST_PAIRS:
+            return None
+        chosen = range(0, len(found.rows), self.pairs // self.effort.most_pairs + 1)
+        bands = [band_of(self.store.records.text, self.sample.symbols, found, r) for r in chosen]
+        for _ in range(self.effort.refits):
+            parts = self.workers.map(partial(expected_counts, model=model), [bands[i::8] for i in range(8)])
+            model = fitted(Counts(*map(sum, zip(*parts, strict=True))))  # type: ignore[arg-type]
+        return model
+
+
+def _starting_model() -> PairModel:
+    """Close to +1 for a match and -1 for a mismatch."""
+    return PairModel(np.where(np.eye(4), 0.75 / 4, 0.25 / 12), 0.01, 0.7)
+
+
+def infer(
+    store: Store, sample: Batch, effort: Effort, identities: tuple[float, float], workers: Workers
+) -> Inferred | None:
+    """None if too little of the sample aligns."""
+    plain = load_scheme("1,-1")
+    mark_repeats(sample.symbols, 0, len(sample.symbols), plain.repeat_odds, REPEAT)
+    trainer = _Trainer(store, sample, effort, identities, workers)
+    gapless, first_ending = iterate(_starting_model(), trainer.gapless_step, effort.gapless_rounds)
+    # Gapless alignments are the best-kept stretches, so their scores are a harsh start: meet them half way.
+    start = _starting_model()._replace(pairs=(_starting_model().pairs + (gapless or _starting_model()).pairs) / 2)
+    model, second_ending = iterate(start, trainer.gapped_step, effort.searches)
+    log.debug("Substitution scores %s; gap scores %s.", first_ending, second_ending)
+    return Inferred(model, trainer.pairs, [first_ending, second_ending]) if model and model.scheme("").model else None

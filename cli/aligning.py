@@ -12,6 +12,7 @@ from .options import (
     given,
     indexing_options,
     number,
+    output_option,
     real,
     reference_argument,
     running_options,
@@ -58,6 +59,37 @@ def _declare(parser: ArgumentParser) -> None:
     flag(group, "--no-screens", "extend every hit and anchor in full: slower, and a little more sensitive")
     flag(group, "--no-find-repeats", "with --mask, use only the input's lower case")
 
+    flag(group, "--chain", "keep only the best collinear chain of each pair of sequences and strand")
+    flag(group, "--interpolate", "search again, more sensitively, between neighbouring alignments")
+    flag(group, "--no-interpolate", "do not, even where it is the default")
+
+    group = parser.add_argument_group("LASTZ's strategies")
+    group.add_argument("--preset", metavar="NAME", help="lastz: its default seed, scores, thresholds and masking")
+    flag(group, "--fixed", "seeds are as long as their pattern, however common")
+    number(group, "--transitions", "allow up to N transitions anywhere in a fixed-length seed")
+    group.add_argument(
+        "--seed-filter", metavar="T,M", help="keep hits with at most T transversions and at least M matches"
+    )
+    group.add_argument(
+        "--twins",
+        metavar="MIN..MAX",
+        help="need two hits on a diagonal, so far apart; write --twins=-10..10 for overlaps",
+    )
+    flag(group, "--entropy", "drop weak gapless alignments of skewed composition")
+
+    group = parser.add_argument_group("anchored alignment, for close genomes")
+    group.add_argument("--method", metavar="NAME", help="extend (default) or anchored")
+    number(group, "--anchor-length", "the shortest exact match to use (default: 18)")
+    real(group, "--anchor-share", "X", "use only matches of at least this share of a query's longest")
+    number(group, "--anchor-distance", "join anchors up to N letters apart (default: 5000)")
+
+    group = parser.add_argument_group("quantum queries")
+    flag(group, "--quantum", "read FASTQ qualities and IUPAC letters as probabilities")
+    group.add_argument(
+        "--ball", metavar="SCORE|N%", help="the score that a seed word needs (default: 75%%), or a motif (80%%)"
+    )
+    group.add_argument("--code", type=Input, metavar="FILE", help="the probabilities of a qdna file's symbols")
+
     indexing_options(parser.add_argument_group("if REF is a sequence file"))
 
 
@@ -73,11 +105,48 @@ def _align(args: Namespace, run: Invocation) -> None:
     options, sources = AlignOptions(**given(args, AlignOptions)), [Source(path) for path in args.queries]
     output = choose_output(args.output, args.format, "maf", args.eqx, args.cs)
     store = store_for(
-        Source(args.reference), given(args, IndexOptions), sources, run.workers, run.progress, options.seed
+        Source(args.reference),
+        given(args, IndexOptions) | {"preset": None},
+        sources,
+        run.workers,
+        run.progress,
+        options.seed,
     )
     search = AlignRun(store, options, sources, run.workers, run.progress, trusts_alphabet=bool(args.alphabet))
     log.debug("%s", "; ".join(search.heading(run.command).notes[:2]))
     run.summarise(search.write(output, run.command))
 
 
-ALIGN = Command(_declare, _align)
+def _declare_mems(parser: ArgumentParser) -> None:
+    reference_argument(parser)
+    parser.add_argument("queries", type=Input, nargs="+", metavar="QUERY", help=SEQUENCE_FILES)
+    parser.add_argument("-l", "--min-length", type=int, default=20, metavar="N", help="default: 20")
+    parser.add_argument(
+        "--unique",
+        nargs="?",
+        const="both",
+        metavar="WHERE",
+        help="only matches that are unique in the reference, or in both (the default)",
+    )
+    strand_option(parser)
+    output_option(parser)
+    running_options(parser)
+    indexing_options(parser.add_argument_group("if REF is a sequence file"))
+
+
+def _mems(args: Namespace, run: Invocation) -> None:
+    """List maximal exact or unique matches, as MUMmer does."""
+    from gidx.formats.sinks import opened
+    from gidx.index.builder import IndexOptions
+    from gidx.running.mems import list_mems
+    from gidx.running.references import store_for
+    from gidx.sequences.sources import Source
+
+    sources = [Source(path) for path in args.queries]
+    store = store_for(Source(args.reference), given(args, IndexOptions), sources, run.workers, run.progress, "exact")
+    with opened(args.output) as write:
+        for text in list_mems(store, sources, args.min_length, args.strand, args.unique, run.workers, run.progress):
+            write(text)
+
+
+ALIGN, MEMS = Command(_declare, _align), Command(_declare_mems, _mems)

@@ -10,7 +10,7 @@ from typing import NoReturn
 from gidx.errors import GidxError, UsageError
 from gidx.version import VERSION
 
-from . import aligning, database, indexing, mapping, rewriting, tuning
+from . import aligning, database, indexing, mapping, quantum, rewriting, tuning
 from .invocation import invoked, leave
 
 _SECTIONS = {
@@ -22,12 +22,19 @@ _SECTIONS = {
         "fetch": database.FETCH,
         "count": database.COUNT,
         "locate": database.LOCATE,
+        "mems": aligning.MEMS,
     },
     "scores and seeds": {
         "train": tuning.TRAIN,
         "seeds list": tuning.LIST_SEEDS,
         "seeds evaluate": tuning.EVALUATE_SEEDS,
         "seeds design": tuning.DESIGN_SEEDS,
+    },
+    "quantum DNA": {
+        "quantum infer": quantum.INFER,
+        "quantum encode": quantum.ENCODE,
+        "quantum scores": quantum.SCORES,
+        "quantum ball": quantum.BALL,
     },
     "other": {"warmup": indexing.WARMUP},
 }

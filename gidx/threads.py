@@ -11,8 +11,12 @@ Result = TypeVar("Result")
 
 
 class Workers:
-    def __init__(self, executor: Executor, count: int) -> None:
-        self.executor, self.count = executor, count
+    def __init__(self, executor: Executor, count: int, cluster: "Workers | None" = None) -> None:
+        self.executor, self.count, self.cluster = executor, count, cluster
+
+    def spread(self, job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """Like `map`, but on the cluster if there is one; so the job and its items must pickle."""
+        return (self.cluster or self).map(job, items)
 
     def map(
         self, job: Callable[[Item], Result], items: Iterable[Item], weight: Callable[[Item], int] = lambda _: 1

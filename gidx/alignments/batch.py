@@ -15,12 +15,13 @@ KIND_BITS = 2
 KIND = 3
 
 # `reference` is a text position and `query` a strand position. An origin is where letter 0 of the record lies in its
-# text, or would lie: a text read from MAF holds only the aligned letters. `mismap` is negative until it is computed.
+# text, or would lie: a text read from MAF holds only the aligned letters. `discount` lowers
+# the score that the alignment needs, as it was found in a small window. `mismap` is negative until it is computed.
 Rows = Annotated[
     Array,
     fields(
         "reference query reference_size query_size score first_operation operation_count first_column "
-        "reference_id query_id reference_origin query_origin",
+        "reference_id query_id reference_origin query_origin discount",
         "mismap",
     ),
 ]

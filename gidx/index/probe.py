@@ -80,6 +80,12 @@ def fill_strip(strip: Strip, size: int, symbols: Array, core: int, masked: int, 
 
 
 @inline
+def keep_hit(hits: Hits, h: int, kept: int) -> int:
+    hits.reference[kept], hits.offsets[kept], hits.lengths[kept] = hits.reference[h], hits.offsets[h], hits.lengths[h]
+    return kept + 1
+
+
+@inline
 def allowed_length(strip: Strip, rule: SeedRule, seed: Record) -> int:
     reach = strip.reach[seed.offset]
     return min(reach, rule.most_length) if rule.most_length else reach

@@ -82,6 +82,9 @@ class Store:
     @contextmanager
     def reading_volume(self, volume: int) -> Iterator[None]:
         """Read a volume ahead, and afterwards let the system reuse its memory first."""
+        if len(self.volumes) == 1:
+            yield
+            return
         self.container.advise(f"tables/{volume}/", mmap.MADV_WILLNEED)
         yield
         self.container.advise(f"tables/{volume}/", mmap.MADV_DONTNEED)

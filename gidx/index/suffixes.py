@@ -17,7 +17,7 @@ from gidx.jit.bits import prefetch
 from gidx.jit.kernel import helper, kernel
 from gidx.jit.sorting import sort_distinct
 from gidx.progress import Progress
-from gidx.seeds.keys import CHUNK_BITS, CHUNKS, Keying, key_from, leading_key
+from gidx.seeds.keys import CHUNK_BITS, CHUNKS, Keying, key_from, leading_key, short_key
 from gidx.sequences.strings import offsets_of
 from gidx.threads import Workers
 
@@ -74,7 +74,7 @@ def plan_sorting(keying: Keying, letters: Array, length: int, step: int, suffixe
 def _count(sorting: Sorting, spans: IntTable, counts: Ints) -> None:
     for span in range(len(spans)):
         for position in range(spans[span, 0] + -spans[span, 0] % sorting.step, spans[span, 1], sorting.step):
-            counts[leading_key(sorting.keying, sorting.letters, position, sorting.part_bits)] += 1
+            counts[short_key(sorting.keying, sorting.letters, position, sorting.part_bits)] += 1
 
 
 @kernel
@@ -87,7 +87,7 @@ def _scatter(sorting: Sorting, spans: IntTable, first_part: int, cursors: Ints, 
             count = 0
             for position in range(start, min(start + _BLOCK * step, spans[span, 1]), step):
                 block[count] = position
-                part = 0 if takes_all else leading_key(sorting.keying, sorting.letters, position, sorting.part_bits)
+                part = 0 if takes_all else short_key(sorting.keying, sorting.letters, position, sorting.part_bits)
                 count += (part >= first_part) & (part < first_part + len(cursors))
             for i in range(count):
                 block[_BLOCK + i] = leading_key(sorting.keying, sorting.letters, block[i], sorting.part_bits + key_bits)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gidx.alignments.batch import DELETION, INSERTION, Alignments, operation
-from gidx.alignments.pair import gap_cost
+from gidx.alignments.pair import gap_cost, pair_of
 from gidx.alignments.results import REVERSE, SECONDARY, Placements, Results
 from gidx.alignments.roles import placements_of, with_siblings
 from gidx.index.probe import STRIP_MARGIN, SeedRule
@@ -15,6 +15,7 @@ from gidx.jit.kernel import kernel
 from gidx.reads.scores import long_read_scheme
 from gidx.reads.seeding import seed_length
 from gidx.scoring.scheme import Gaps
+from gidx.search.anchors import forward_starts, query_ids
 from gidx.search.chain import chain
 from gidx.search.driver import align_whole, name_records, without_shared_ends
 from gidx.search.gapless import Anchors
@@ -72,12 +73,10 @@ def _choose_chains(
 
 def _chained_anchors(batch: Batch, anchors: Array, least_score: int) -> Array:
     """The anchors of the chains worth aligning, each with its chain's score."""
-    forward = np.where(anchors["query"] < 0, -anchors["query"] - anchors["length"], anchors["query"])
-    reads = np.searchsorted(batch.starts, forward, "right") - 1
-    anchors, groups, chains, scores = chain(anchors, 2 * reads + (anchors["query"] < 0), _LETTER_COST)
+    order, groups, chains, scores = chain(anchors, 2 * query_ids(batch, anchors) + (anchors["query"] < 0), _LETTER_COST)
     is_good = scores[chains] >= least_score
-    anchors, chains = anchors[is_good], chains[is_good]
-    forward = np.where(anchors["query"] < 0, -anchors["query"] - anchors["length"], anchors["query"])
+    anchors, chains = anchors[order[is_good]], chains[is_good]
+    forward = forward_starts(anchors)
     forward += 64 * (groups[is_good] >> 1) - (batch.starts & 31)[groups[is_good] >> 1]  # so that reads share no bins
     starts, stops = np.full(len(scores), 1 << 62), np.zeros(len(scores), np.int64)
     np.minimum.at(starts, chains, forward)
@@ -140,7 +139,7 @@ def _candidates(store: Store, batch: Batch, effort: tuple[int, int]) -> Alignmen
     anchors = _chained_anchors(batch, _anchors(store, batch, *effort), 3 * seed_length(store) // 2)
     rule = GappedRule(_LEAST_SCORE, Drop(_DROP, _DROP, 0, 0), 2 * _MOST_RIVALS, 1, False)
     found = without_shared_ends(
-        align_whole(store.records.text, long_read_scheme().scores(), rule, batch.symbols, anchors).alignments
+        align_whole(pair_of(store.records.text, batch.symbols, long_read_scheme().scores()), rule, anchors).alignments
     )
     name_records(found, store, batch)
     return found

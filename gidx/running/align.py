@@ -1,11 +1,14 @@
 """`gidx align`: batches of queries in, results out, in order."""
 
 import logging
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
 
+import numpy as np
+
+from gidx.alignments.batch import Alignments
 from gidx.alignments.columns import best_segments
 from gidx.alignments.pair import pair_of
 from gidx.alignments.results import Results
@@ -13,15 +16,28 @@ from gidx.formats.notes import score_notes
 from gidx.formats.page import Heading
 from gidx.formats.writer import Output, Summary, write_results
 from gidx.index.store import Store
-from gidx.jit.arrays import Array
 from gidx.progress import Progress
+from gidx.quantum.query import quantum_gumbel
+from gidx.running.quantum import load_query, motif_results
 from gidx.running.queries import Meter, query_batches
 from gidx.running.scores import scheme_for
 from gidx.running.splitting import gathered, split_each, within_mismap
 from gidx.scoring.statistics import Significance, gumbel_of
-from gidx.search.driver import Aligned, Anchored, Unit, align_unit, find_anchors, finish_batch, units_of
+from gidx.search.driver import (
+    Aligned,
+    Anchored,
+    Unit,
+    choose_anchors,
+    find_anchors,
+    finish_batch,
+    interpolate,
+    search_unit,
+    units_of,
+    without_shared_ends,
+)
+from gidx.search.interpolate import QUERY_START, windows_between
 from gidx.search.options import AlignOptions
-from gidx.search.plan import MASKED, Plan, make_plan
+from gidx.search.plan import MASKED, Plan, for_quantum, make_plan
 from gidx.sequences.alphabet import REPEAT
 from gidx.sequences.batches import Batch
 from gidx.sequences.repeats import mark_repeats
@@ -32,6 +48,15 @@ from gidx.threads import Workers
 log = logging.getLogger("gidx")
 BATCH_SIZE = 1 << 20
 VOLUME_BATCH_SIZE = 1 << 25  # each batch reads every volume, so batches are large
+Job = tuple[Plan, Unit, Anchored | None]
+
+
+def _anchors_of(store: Store, volume: int, job: Job) -> Anchored:
+    return find_anchors(store, job[0], volume, job[1])
+
+
+def _search(store: Store, job: Job) -> Aligned:
+    return search_unit(store, *job)
 
 
 class AlignRun:
@@ -48,12 +73,19 @@ class AlignRun:
         progress: Progress,
         trusts_alphabet: bool = False,
     ) -> None:
-        self.store, self.workers, self.has_warned = store, workers, False
-        self.meter = Meter(sources, progress, "Aligning")
-        size = BATCH_SIZE if len(store.volumes) == 1 else VOLUME_BATCH_SIZE
-        scheme, self.batches = scheme_for(
-            options.scores, store, query_batches(self.meter, store.alphabet, trusts_alphabet, size), workers
+        self.store, self.workers, self.has_warned, options = store, workers, False, options.with_preset()
+        self.meter, self.quantum = Meter(sources, progress, "Aligning"), load_query(sources, options)
+        if self.quantum:
+            self.batches: Iterator[Batch] = iter([self.quantum.batch] * bool(len(self.quantum.batch)))
+            scheme = self.quantum.scheme.with_gaps(options.gap_open, options.gap_extend)
+            gumbel = quantum_gumbel(self.quantum, scheme) or gumbel_of(scheme)
+            scores = self.quantum.scores._replace(gaps=scheme.gaps)
+            self.plan = for_quantum(make_plan(options, store, scheme, gumbel), store, scores, self.quantum.kinds)
+            return
+        batches = query_batches(
+            self.meter, store.alphabet, trusts_alphabet, BATCH_SIZE if len(store.volumes) == 1 else VOLUME_BATCH_SIZE
         )
+        scheme, self.batches = scheme_for(options.scores, store, batches, workers)
         scheme = scheme.with_gaps(options.gap_open, options.gap_extend)
         self.plan = make_plan(options, store, scheme, gumbel_of(scheme))
 
@@ -81,61 +113,68 @@ class AlignRun:
         return write_results(self.results(), self.heading(command), self.plan.significance, output, self.workers)
 
     def results(self) -> Iterator[Results]:
-        options, workers = self.plan.options, self.workers
-        stream = workers.map(
-            self._finish, self._by_batch(self.batches), lambda job: 1 + len(job[0].symbols) // (4 * BATCH_SIZE)
+        if self.quantum and self.quantum.is_motifs:
+            return motif_results(self.store, self.quantum, self.plan.options, self.workers)
+        return finished(self.plan, self.by_query(self.batches), self.workers)
+
+    def by_query(self, batches: Iterable[Batch]) -> Iterator[Results]:
+        """All that can be done for a batch without the others."""
+        done = self.workers.map(
+            self._finish, self._by_batch(batches), lambda job: 1 + len(job[0].symbols) // (4 * BATCH_SIZE)
         )
-        if options.is_split:
-            stream = split_each(((results, self._splitter(results)) for results in stream), False, workers)
-        if options.one_to_one and (whole := gathered(stream)):
-            stream = split_each([(whole, self._splitter(whole))], True, workers)
-        yield from map(self._filtered, stream)
+        stream = (self._interpolated(*job) for job in done) if self.plan.inner else (results for _, results in done)
+        return _split(self.plan, stream, False, self.workers) if self.plan.options.is_split else stream
 
-    def _plan_for(self, lengths: Array) -> Plan:
-        return self.plan.for_queries(int(lengths.min())) if self.plan.options.evalue else self.plan
-
-    def _splitter(self, results: Results) -> Splitter:
-        return Splitter(
-            self.plan.scores, self.plan.scheme.scale, self._plan_for(results.query.lengths).gapped.least_score
-        )
-
-    def _units(self, batch: Batch) -> list[tuple[Plan, Unit]]:
-        units, plan = list(units_of(batch, self.plan.unit_size)), self._plan_for(batch.lengths)
+    def _units(self, batch: Batch) -> list[Job]:
+        units, plan = list(units_of(batch, self.plan.unit_size)), self.plan.for_queries(batch.lengths)
         if plan.options.mask != "none" and plan.options.find_repeats:
             odds = plan.scheme.repeat_odds
             for _ in self.workers.map(
                 lambda unit: mark_repeats(batch.symbols, unit.start, unit.stop, odds, REPEAT), units
             ):
                 pass
-        return [(plan, unit) for unit in units]
+        return [(plan, unit, None) for unit in units]
 
-    def _search(self, job: tuple[Plan, Unit], by_volume: list[Anchored] | None = None) -> tuple[Unit, Aligned]:
-        plan, unit = job
-        return unit, align_unit(self.store, plan, unit, by_volume or [find_anchors(self.store, plan, 0, unit)])
-
-    def _search_volumes(self, batch: Batch) -> Iterator[tuple[Unit, Aligned]]:
-        jobs, by_volume = self._units(batch), []
+    def _anchors(self, jobs: list[Job]) -> list[Anchored]:
+        """For the stages that need all of a batch's anchors first. Volumes are searched in turn."""
+        by_volume = []
         for volume in range(len(self.store.volumes)):
             with self.store.reading_volume(volume):
-                find = partial(lambda v, job: find_anchors(self.store, job[0], v, job[1]), volume)
-                by_volume.append(list(self.workers.map(find, jobs)))
-        return self.workers.map(lambda i: self._search(jobs[i], [found[i] for found in by_volume]), range(len(jobs)))
+                by_volume.append(list(self.workers.spread(partial(_anchors_of, self.store, volume), jobs)))
+        return choose_anchors(self.store, jobs[0][0], [job[1] for job in jobs], list(zip(*by_volume, strict=True)))
 
     def _by_batch(self, batches: Iterable[Batch]) -> Iterator[tuple[Batch, list[Aligned]]]:
-        if len(self.store.volumes) == 1:
-            searched = self.workers.map(self._search, (job for batch in batches for job in self._units(batch)))
-        else:
-            searched = (done for batch in batches for done in self._search_volumes(batch))
-        for _, group in groupby(searched, lambda done: id(done[0].batch)):
-            by_unit = []
-            for unit, aligned in group:
-                self.meter.advance(unit.stop - unit.start)
-                by_unit.append(aligned)
-            yield unit.batch, by_unit
+        options, waiting, by_unit = self.plan.options, deque[tuple[Unit, bool]](), []
 
-    def _finish(self, job: tuple[Batch, list[Aligned]]) -> Results:
+        def jobs() -> Iterator[Job]:
+            for units in map(self._units, batches):
+                if len(self.store.volumes) > 1 or options.chain or options.method == "anchored":
+                    units = [(*job[:2], found) for job, found in zip(units, self._anchors(units), strict=True)]
+                waiting.extend((job[1], job is units[-1]) for job in units)
+                yield from units
+
+        for aligned in self.workers.spread(partial(_search, self.store), jobs()):
+            unit, is_last = waiting.popleft()
+            self.meter.advance(unit.stop - unit.start)
+            by_unit.append(aligned)
+            if is_last:
+                yield unit.batch, by_unit
+                by_unit = []
+
+    def _interpolated(self, batch: Batch, results: Results) -> Results:
+        """Add what lies between the alignments that split alignment would choose."""
+        assert self.plan.inner
+        (backbone,) = _split(self.plan, [results], False, self.workers)
+        windows = windows_between(backbone.alignments, self.plan.inner.distance)
+        groups = np.split(windows, np.flatnonzero(np.diff(windows[:, QUERY_START] >> 16)) + 1) if len(windows) else []
+        inner = self.workers.map(partial(interpolate, self.store, self.plan, batch), groups)
+        return replace(
+            results, alignments=without_shared_ends(Alignments.joined([results.alignments, *inner])).in_query_order()
+        )
+
+    def _finish(self, job: tuple[Batch, list[Aligned]]) -> tuple[Batch, Results]:
         batch, by_unit = job
-        alignments, skipped = finish_batch(self.store, self._plan_for(batch.lengths), batch, by_unit)
+        alignments, skipped = finish_batch(self.store, self.plan.for_queries(batch.lengths), batch, by_unit)
         if skipped and not self.plan.options.is_split and not self.has_warned:
             self.has_warned = True
             log.warning(
@@ -143,21 +182,38 @@ class AlignRun:
                 "--split finds the best ones.",
                 batch.source.name,
             )
-        return Results(self.store.records, batch.records, alignments, qualities=batch.qualities)
+        return batch, Results(
+            self.store.records, batch.records, alignments, qualities=batch.qualities, query_kinds=self.plan.kinds
+        )
 
-    def _filtered(self, results: Results) -> Results:
-        plan, alignments = self.plan, results.alignments
-        scores = alignments.rows["score"]
-        if plan.options.mask == "post":
-            pair = pair_of(
-                results.reference.text, results.query.text.letters, plan.scheme.scores(MASKED), reads_case=True
-            )
-            scores = best_segments(pair, alignments)
-        if plan.options.evalue and plan.significance:
-            is_kept = (
-                plan.significance.evalues(scores, results.query.lengths[alignments.rows["query_id"]])
-                <= plan.options.evalue
-            )
-        else:
-            is_kept = scores >= plan.gapped.least_score
-        return within_mismap(replace(results, alignments=alignments.picked(is_kept)), plan.options.max_mismap)
+
+def _split(plan: Plan, stream: Iterable[Results], is_by_reference: bool, workers: Workers) -> Iterator[Results]:
+    def splitter(results: Results) -> Splitter:
+        return Splitter(plan.scores, plan.scheme.scale, plan.for_queries(results.query.lengths).gapped.least_score)
+
+    return split_each(((results, splitter(results)) for results in stream), is_by_reference, workers)
+
+
+def _filtered(plan: Plan, results: Results) -> Results:
+    alignments, options = results.alignments, plan.options
+    scores = alignments.rows["score"]
+    if options.mask == "post":
+        scores = best_segments(
+            pair_of(results.reference.text, results.query.text.letters, plan.scheme.scores(MASKED), reads_case=True),
+            alignments,
+        )
+    if options.evalue and plan.significance:
+        is_kept = (
+            plan.significance.evalues(scores, results.query.lengths[alignments.rows["query_id"]]) <= options.evalue
+        )
+    else:
+        is_kept = scores + alignments.rows["discount"] >= plan.gapped.least_score
+    return within_mismap(replace(results, alignments=alignments.picked(is_kept)), options.max_mismap)
+
+
+def finished(plan: Plan, stream: Iterable[Results], workers: Workers) -> Iterator[Results]:
+    """The steps after each query's own: the split along the reference, which needs all queries, and the filters."""
+    if plan.options.one_to_one and (whole := gathered(stream)):
+        stream = _split(plan, [whole], True, workers)
+    for results in stream:
+        yield _filtered(plan, results)

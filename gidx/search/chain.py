@@ -74,7 +74,7 @@ def _extract(best_first: Ints, totals: Ints, parents: Ints, chains: Ints, scores
 
 
 class Chained(NamedTuple):
-    anchors: Array
+    order: Array  # of the anchors given; the next two arrays follow it
     groups: Array  # one for each anchor
     chains: Array  # one for each anchor; a group's best chain has its lowest number
     scores: Array  # one for each chain
@@ -98,5 +98,5 @@ def chain(anchors: Array, groups: Array, letter_cost: float) -> Chained:
     _link(sweep, totals, parents, np.empty(2 * len(anchors) + 2, np.int64))
     chains = np.full(len(anchors), -1)
     return Chained(
-        anchors, groups, chains, scores[: _extract(np.argsort(-totals, kind="stable"), totals, parents, chains, scores)]
+        order, groups, chains, scores[: _extract(np.argsort(-totals, kind="stable"), totals, parents, chains, scores)]
     )

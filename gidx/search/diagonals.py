@@ -29,6 +29,17 @@ def empty_diagonals(expected: int) -> Diagonals:
     return diagonals
 
 
+def twin_diagonals(expected: int) -> Diagonals:
+    """A second table, for hits.
+
+    A hit that overfills it asks for the first's array to grow, so it follows that one's size.
+    """
+    size = len(scratch.array("stretches", Stretches, 1 << 16))
+    diagonals = Diagonals(np.zeros(2 << expected.bit_length(), np.int32), scratch.array("twins", Stretches, size))
+    diagonals.stretches["next"][0] = 0
+    return diagonals
+
+
 def no_diagonals() -> Diagonals:
     """A table that stays empty."""
     return Diagonals(np.zeros(1, np.int32), np.zeros(1, dtype_of(Stretches)))

@@ -9,6 +9,8 @@ from gidx.jit.arrays import Array, Bytes
 from gidx.jit.kernel import kernel
 from gidx.jit.scratch import scratch
 from gidx.search.screen import STAGE_SIZE, Screen, screen_dna_hits, screen_protein_hits
+from gidx.search.words import transition_hits
+from gidx.seeds.patterns import Pattern
 from gidx.sequences.alphabet import CODE, FIRST_END
 from gidx.sequences.text import Text, symbol_at
 
@@ -19,6 +21,7 @@ class Seeding(NamedTuple):
     core: int
     masked: int  # the flags of query letters that may not be in a seed
     is_packed: bool
+    transitions: int = 0
 
 
 @kernel
@@ -51,13 +54,20 @@ def screened_hits(
     symbols: Array,
     start: int,
     size: int,
+    patterns: Sequence[Pattern] = (),
 ) -> Iterator[Hits]:
-    """The hits that pass the screens, a buffer at a time."""
+    """The hits that pass the screens, a buffer at a time. Seeds with transitions need the tables' patterns."""
     (strip, seeds), stage = place_seeds(seeding, symbols, start, size), scratch.array("stage", Bytes, STAGE_SIZE)
     screen_hits = screen_dna_hits if text.is_packed else screen_protein_hits
-    for table in tables:
-        look_up(table, strip, seeding.rule, seeds)
-        for hits in hits_of(table, seeding.rule, seeds):
+    for number, table in enumerate(tables):
+        if seeding.transitions:
+            found = transition_hits(
+                table, patterns[number], strip, seeds, seeding.rule.most_length, seeding.transitions
+            )
+        else:
+            look_up(table, strip, seeding.rule, seeds)
+            found = hits_of(table, seeding.rule, seeds)
+        for hits in found:
             count = len(hits.reference)
             for screen in screens:
                 count = screen_hits(screen, text.letters, strip, hits, count, stage)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gidx.index.probe import Hits, Strip
+from gidx.index.probe import Hits, Strip, keep_hit
 from gidx.jit.arrays import Array, Bytes, Int8s
 from gidx.jit.bits import prefetch, put_word, trailing_zeros, word_at
 from gidx.jit.kernel import inline, kernel
@@ -112,13 +112,7 @@ def _best_score(table: Lanes, stage: Array, first_word: int, words: int, leftwar
 def _keep_passed(screen: Screen, scores: Lanes, hits: Hits, group: int, size: int, kept: int) -> int:
     passed = greater_bits(scores, splat(scores, screen.pass_mark - 1)) & ((1 << size) - 1)
     while passed:
-        i = group + trailing_zeros(passed)
-        hits.reference[kept], hits.offsets[kept], hits.lengths[kept] = (
-            hits.reference[i],
-            hits.offsets[i],
-            hits.lengths[i],
-        )
-        kept += 1
+        kept = keep_hit(hits, group + trailing_zeros(passed), kept)
         passed &= passed - 1
     return kept
 

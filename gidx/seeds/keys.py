@@ -70,6 +70,17 @@ def leading_key(keying: Keying, letters: Array, position: int, bits: int) -> int
 
 
 @inline
+def short_key(keying: Keying, letters: Array, position: int, bits: int) -> int:
+    """Like `leading_key`, and quicker where three bytes of text hold the bits."""
+    if not keying.is_packed or keying.bits_at_length[12] < bits:
+        return leading_key(keying, letters, position, bits)
+    word, tables = word_at(letters, position >> 2) >> 2 * (position & 3), keying.tables
+    return (tables[word & 255] | tables[256 + (word >> 8 & 255)] | tables[512 + (word >> 16 & 255)]) >> (
+        CHUNK_BITS - bits
+    )
+
+
+@inline
 def key_from(keying: Keying, letters: Array, position: int, offset: int, chunk: int, bits: int) -> int:
     """Some bits of a key, from an offset that lies in the given chunk."""
     starts = keying.chunk_starts

@@ -19,7 +19,7 @@ _NEVER = -(1 << 62)
 Spans = Annotated[Array, fields("start stop first_member count", "rescale")]
 Members = Annotated[Array, fields("candidate", "forward")]
 # A candidate's running state. Its best path has been in it since `start`, after the piece `parent` up to `parent_stop`.
-States = Annotated[Array, fields("score start parent parent_stop piece", "forward backward")]
+States = Annotated[Array, fields("score start parent parent_stop piece discount", "forward backward favour")]
 Pieces = Annotated[Array, fields("candidate start parent parent_stop")]
 # A chosen part. Its letters' errors begin at `first_error`.
 Parts = Annotated[Array, fields("candidate start stop first_error", "mismap")]
@@ -86,7 +86,7 @@ def _forward(candidates: Candidates, trellis: Trellis, span: Record) -> float:
         for m in range(span.count):
             cell = cells[first + m]
             before = cells[first + m - span.count].forward if first else members[m].forward
-            cell.forward = (before * cell.toll_odds + fresh) * cell.odds
+            cell.forward = (before * cell.toll_odds + fresh * trellis.states[members[m].candidate].favour) * cell.odds
             total += cell.forward
     return total
 
@@ -97,7 +97,9 @@ def choose_parts(candidates: Candidates, trellis: Trellis, parts: Parts) -> int:
 
     Return the number of parts.
     """
-    for state in trellis.states:
+    for c, state in enumerate(trellis.states):
+        state.discount = candidates.alignments.rows[c].discount
+        state.favour = exp(min(state.discount / candidates.scale, 100.0))
         state.score, state.forward, state.backward = _NEVER, 0.0, 0.0
     best, best_piece, best_stop, pieces = 0, -1, 0, 0
     for span in trellis.spans:
@@ -113,9 +115,9 @@ def choose_parts(candidates: Candidates, trellis: Trellis, parts: Parts) -> int:
                     trellis.states[members[m].candidate],
                 )
                 score = state.score + cell.toll
-                if fresh > score:
+                if fresh + state.discount > score:
                     score, state.start, state.parent, state.parent_stop, state.piece = (
-                        fresh,
+                        fresh + state.discount,
                         position,
                         fresh_piece,
                         fresh_stop,
@@ -170,7 +172,7 @@ def weigh_parts(
             for m in range(span.count):
                 cell, state = trellis.cells[first + m], trellis.states[members[m].candidate]
                 after = state.backward + rest
-                entering += after * cell.odds
+                entering += after * cell.odds * state.favour
                 state.backward = after * cell.odds * cell.toll_odds
                 if members[m].candidate == chosen:
                     part, error = parts[p], 1 - cell.forward * after

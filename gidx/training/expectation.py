@@ -60,7 +60,11 @@ def _forward(band: Band, odds: _Odds, cells: Array, rescales: Array) -> None:
         paired = inserted = total = 0.0
         rescale = rescales[i - 1] if i else 1.0
         for j in range(band.low[i], band.high[i]):
-            inserted, paired, deleted = paired * odds.open + inserted * odds.extend, 1.0 if i == 0 and j == 0 else 0.0, 0.0
+            inserted, paired, deleted = (
+                paired * odds.open + inserted * odds.extend,
+                1.0 if i == 0 and j == 0 else 0.0,
+                0.0,
+            )
             if low < j <= high:
                 before = cells[above + j - 1]
                 paired = (before[0] * odds.stay + (before[1] + before[2]) * (1 - odds.extend)) * rescale

@@ -14,7 +14,7 @@ from gidx.alignments.pair import pair_of
 from gidx.alignments.results import Results
 from gidx.index.store import Store
 from gidx.scoring.files import load_scheme
-from gidx.search.driver import Anchored, Unit, align_unit, find_anchors, finish_batch, units_of
+from gidx.search.driver import Anchored, Unit, choose_anchors, find_anchors, finish_batch, search_unit, units_of
 from gidx.search.options import AlignOptions
 from gidx.search.plan import Plan, make_plan
 from gidx.sequences.alphabet import CODE, COMPLEMENT, REPEAT
@@ -119,9 +119,9 @@ class _Trainer:
     def alignments(self, plan: Plan) -> Alignments:
         """Split alignments that are sure of their place, good outside simple repeats, and in the identity window."""
         store, sample, scheme = self.store, self.sample, plan.scheme
-        by_unit = self.workers.map(
-            lambda unit: align_unit(store, plan, unit, self.anchors(plan, unit)), units_of(sample, _UNIT_SIZE)
-        )
+        units = list(units_of(sample, _UNIT_SIZE))
+        anchored = choose_anchors(store, plan, units, list(self.workers.map(partial(self.anchors, plan), units)))
+        by_unit = self.workers.map(lambda i: search_unit(store, plan, units[i], anchored[i]), range(len(units)))
         results = Results(store.records, sample.records, finish_batch(store, plan, sample, list(by_unit))[0])
         parts = Alignments.joined(
             [Splitter(plan.scores, scheme.scale, plan.gapped.least_score).split(job) for job in jobs_of(results, False)]

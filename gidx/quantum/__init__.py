@@ -1,0 +1,1 @@
+"""Quantum DNA: sequences of probability distributions over A, C, G and T."""

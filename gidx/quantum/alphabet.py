@@ -1,0 +1,75 @@
+"""Reducing distributions to a small alphabet, and scoring that alphabet at an evolutionary distance."""
+
+import numpy as np
+
+from gidx.jit.arrays import Array
+from gidx.quantum.ancestor import Substitutions
+
+_FLOOR = 1e-4  # relative entropy is infinite at a probability of 0
+_MOST_POINTS = 30_000
+
+
+def _distances(points: Array, centres: Array) -> Array:
+    """Symmetric relative entropy: the sum of (p - q)(ln p - ln q)."""
+    logs, centre_logs = np.log(points), np.log(centres)
+    return (
+        (points * logs).sum(axis=1)[:, None]
+        + (centres * centre_logs).sum(axis=1)
+        - points @ centre_logs.T
+        - logs @ centres.T
+    )
+
+
+def _nearest(points: Array, centres: Array) -> Array:
+    return np.concatenate(
+        [_distances(points[i : i + 8192], centres).argmin(axis=1) for i in range(0, len(points), 8192)]
+    )
+
+
+def encode(probabilities: Array, most_symbols: int) -> tuple[Array, Array]:
+    """An alphabet, and each position's symbol from 0: by k-means, started from the points that cost most."""
+    floored = np.maximum(probabilities.round(6), _FLOOR)
+    points, numbers, counts = np.unique(
+        floored / floored.sum(axis=1, keepdims=True), axis=0, return_inverse=True, return_counts=True
+    )
+    chosen = np.argsort(-counts, kind="stable")[: _MOST_POINTS // 2]
+    chosen = np.union1d(chosen, np.linspace(0, len(points) - 1, _MOST_POINTS // 2).astype(int))
+    sample, weights = points[chosen], counts[chosen]
+    centres, costs = sample[[weights.argmax()]], np.full(len(sample), np.inf)
+    while len(centres) < min(most_symbols, len(sample)):
+        costs = np.minimum(costs, _distances(sample, centres[-1:])[:, 0])
+        centres = np.vstack([centres, sample[(costs * weights).argmax()]])
+    for _ in range(10):
+        nearest = _nearest(sample, centres)
+        totals = np.bincount(nearest, weights, len(centres))[:, None]
+        means, log_means = (
+            np.column_stack([np.bincount(nearest, weights * c, len(centres)) for c in v.T]) / np.maximum(totals, 1)
+            for v in (sample, np.log(sample))
+        )
+        moved = means + np.exp(log_means) / np.exp(log_means).sum(
+            axis=1, keepdims=True
+        )  # each direction's own best centre
+        centres = np.where(totals > 0, moved / 2, centres)
+    used, symbols = np.unique(_nearest(points, centres), return_inverse=True)
+    return centres[used], symbols[numbers.ravel()]
+
+
+def score_file(code: Array, model: Substitutions, distance: float) -> str:
+    """LASTZ's form, scaled so that the best score is 100. A symbol that the code does not list gets no column."""
+    symbols = np.flatnonzero(code.sum(axis=1))
+    bits = np.log2(code[symbols] @ model.transitions(distance) / model.frequencies).T
+    scores = np.rint(bits * 100 / bits.max()).astype(int)
+    lines = [
+        f"# quantum scores at a distance of {distance:g} substitutions a site",
+        "gap_open_penalty = 400",
+        "gap_extend_penalty = 30",
+        "",
+    ]
+    lines += ["  " + " ".join(f"   {symbol:02X}" for symbol in symbols)]
+    return (
+        "\n".join(
+            lines
+            + [f"{base} " + " ".join(f"{score:5}" for score in row) for base, row in zip("ACGT", scores, strict=True)]
+        )
+        + "\n"
+    )

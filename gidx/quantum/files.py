@@ -1,0 +1,215 @@
+"""Quantum sequences in files: LASTZ's qdna and code files, tables of probabilities, motifs, FASTQ and IUPAC letters."""
+
+import os
+import re
+import struct
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gidx.errors import DataError
+from gidx.jit.arrays import Array
+from gidx.sequences.alphabet import CODE, DNA, IUPAC
+from gidx.sequences.batches import batches_of
+from gidx.sequences.reader import read_blocks
+from gidx.sequences.sources import Source, peeked, text_lines
+from gidx.sequences.strings import as_bytes, as_text
+
+_QDNA_ORDERS = {b"\xc4\xb4\x71\x97": ">", b"\x97\x71\xb4\xc4": "<"}
+_JASPAR_ROW = re.compile(rb"(?m)^\s*A\s*[\[|:]")
+_TABLE_ROW = re.compile(rb"(?m)^(?:\"?[-+]?[\d.][\d.eE+/-]*\"?[ \t,;]*){4,}\r?$")
+_BY_CODE = np.array(
+    [
+        [base in (IUPAC | {b: b for b in "ACGT"}).get(letter, "ACGT") for base in "ACGT"]
+        for letter in DNA.letters.ljust(32)
+    ],
+    float,
+)
+Lines = Iterable[tuple[int, bytes]]
+
+
+class Quantum(NamedTuple):
+    """One sequence. A qdna file gives `symbols`, and its probabilities only by way of a code file."""
+
+    name: bytes
+    probabilities: Array | None
+    symbols: Array | None = None
+    is_motif: bool = False
+
+
+def kind_of(head: bytes) -> str:
+    text = head[:4096].replace(b"\0", b"").lstrip(b"\xff\xfe\xef\xbb\xbf")
+    if head[:4] in _QDNA_ORDERS:
+        return "qdna"
+    if b"MEME version" in text and not text.startswith((b">", b"@")):
+        return "meme"
+    if text.lstrip().startswith(b"@") or re.search(rb"(?mi)^[\d ]*[ACGTN]{5}", text):
+        return "sequences"
+    return (
+        "jaspar"
+        if _JASPAR_ROW.search(text)
+        else "table"
+        if _TABLE_ROW.search(text.replace(b"\r", b"\n"))
+        else "sequences"
+    )
+
+
+def _stem(source: Source) -> bytes:
+    return b"_".join(as_bytes(os.path.basename(source.name).split(".")[0]).split()) or b"query"
+
+
+def _numbers(name: str, line: int, words: list[bytes]) -> list[float]:
+    try:
+        values = [float(top) / float(bottom or 1) for top, _, bottom in (word.partition(b"/") for word in words)]
+    except (ValueError, ZeroDivisionError):
+        values = [-1]
+    if not all(0 <= value < np.inf for value in values):
+        raise DataError(
+            name,
+            "these are not all probabilities or counts",
+            "Give numbers of 0 or more, with points for decimals",
+            line,
+        )
+    return values
+
+
+def _distribution(name: str, line: int, words: list[bytes]) -> list[float]:
+    values = _numbers(name, line, words)
+    if len(values) != 4 or not sum(values):
+        raise DataError(name, "a position needs four numbers, not all 0", "Give one for each of A, C, G and T", line)
+    return [value / sum(values) for value in values]
+
+
+def _words(text: bytes) -> list[bytes]:
+    return re.findall(rb"[^\s,;\"\[\]|]+", text.partition(b"#")[0])
+
+
+def _table(source: Source, lines: Lines) -> Iterator[Quantum]:
+    name, rows, order = _stem(source), list[list[float]](), [0, 1, 2, 3]
+    for line, text in lines:
+        words = _words(text)
+        if text.startswith(b">"):
+            yield from [Quantum(name, np.array(rows))] if rows else []
+            name, rows = (text[1:].split() or [name])[0], []
+        elif sorted(b"".join(words).upper()) == list(b"ACGT"):
+            order = [b"".join(words).upper().index(base) for base in b"ACGT"]
+        elif words:
+            values = _distribution(source.name, line, words)
+            rows.append([values[i] for i in order])
+    yield from [Quantum(name, np.array(rows))] if rows else []
+
+
+def _jaspar(source: Source, lines: Lines) -> Iterator[Quantum]:
+    name, rows, line = _stem(source), dict[bytes, list[float]](), 0
+    for line, text in lines:
+        words = _words(text.replace(b":", b" "))
+        if text.startswith(b">") and not rows:
+            name = (text[1:].split() or [name])[0]
+        elif words:
+            is_even = all(len(row) == len(words) - 1 for row in rows.values())
+            if words[0].upper() not in {b"A", b"C", b"G", b"T"} - set(rows) or len(words) < 2 or not is_even:
+                raise DataError(source.name, "a motif needs rows of one length for A, C, G and T", "Mend the row", line)
+            rows[words[0].upper()] = _numbers(source.name, line, words[1:])
+            if len(rows) == 4:
+                counts = np.array([rows.pop(base) for base in (b"A", b"C", b"G", b"T")]).T + 0.25
+                yield Quantum(name, counts / counts.sum(axis=1, keepdims=True), is_motif=True)
+    if rows:
+        raise DataError(source.name, "the last motif lacks some rows", "Check that the file is whole", line)
+
+
+def _meme(source: Source, lines: Lines) -> Iterator[Quantum]:
+    name, rest = _stem(source), iter(lines)
+    for line, text in rest:
+        if text.startswith(b"MOTIF") and len(text.split()) > 1:
+            name = text.split()[1]
+        elif text.startswith(b"letter-probability matrix"):
+            width, sites = (re.search(rb"\b%s=\s*(\d+)" % key, text) for key in (b"w", b"nsites"))
+            rows: list[list[float]] = []
+            while (not width or len(rows) < int(width[1])) and _TABLE_ROW.fullmatch((row := next(rest, (0, b"")))[1]):
+                rows.append(_distribution(source.name, row[0], row[1].split()))
+            if not rows or (width and len(rows) < int(width[1])):
+                raise DataError(
+                    source.name,
+                    "this motif has too few rows of four probabilities",
+                    "Check that the file is whole, and of DNA",
+                    line,
+                )
+            count = int(sites[1]) if sites else 20
+            yield Quantum(name, (np.array(rows) * count + 0.25) / (count + 1), is_motif=True)
+
+
+def _qdna(source: Source, data: bytes, code: Array | None) -> Quantum:
+    start, name_at, length = struct.unpack_from(f"{_QDNA_ORDERS[data[:4]]}3I", data.ljust(24, b"\xff"), 12)
+    if start + length > len(data) or b"\0" in data[start : start + length]:
+        raise DataError(source.name, "the qdna data is truncated or damaged", "Copy it again")
+    name, symbols = (
+        data[name_at:].partition(b"\0")[0].split()[:1] if name_at else [],
+        np.frombuffer(data, np.uint8, length, start),
+    )
+    if code is not None and (missing := symbols[code[symbols].sum(axis=1) == 0]).size:
+        raise DataError(
+            source.name, f"the code file lacks the symbol {missing[0]:02X}", "Give the code file that belongs to it"
+        )
+    return Quantum(name[0] if name else _stem(source), None if code is None else code[symbols], symbols)
+
+
+def _sequences(source: Source) -> Iterator[Quantum]:
+    for batch in batches_of(read_blocks(source, DNA), 1 << 20):
+        probabilities = _BY_CODE[batch.symbols & CODE]
+        probabilities /= probabilities.sum(axis=1, keepdims=True)
+        if len(batch.qualities):
+            errors = np.minimum(10 ** ((33 - batch.qualities[:, None].astype(float)) / 10), 0.75)
+            probabilities = probabilities * (1 - errors) + (1 - probabilities) * errors / 3
+        for name, start, length in zip(batch.names.as_list(), batch.starts, batch.lengths, strict=True):
+            yield Quantum(name, probabilities[start : start + length])
+
+
+def read_quantum(source: Source, code: Array | None = None) -> list[Quantum]:
+    head, chunks = peeked(source.chunks())
+    kind, again = kind_of(head), Source(source.name, chunks)
+    if kind == "qdna":
+        return [_qdna(source, b"".join(chunks), code)]
+    if kind == "sequences":
+        return list(_sequences(again))
+    return list(
+        {"table": _table, "jaspar": _jaspar, "meme": _meme}[kind](source, text_lines(again, "a quantum sequence"))
+    )
+
+
+def read_code(source: Source) -> Array:
+    """The probabilities of each of 256 symbols; zeros for those not listed."""
+    code = np.zeros((256, 4))
+    for line, text in text_lines(source, "a quantum code file"):
+        if words := [] if text.startswith(b"#") else text.split():
+            if not re.fullmatch(rb".|[0-9A-Fa-f]{2}", words[0]):
+                raise DataError(
+                    source.name,
+                    f"{as_text(words[0])[:20]!r} is not a symbol",
+                    "Give a character or two hexadecimal digits",
+                    line,
+                )
+            code[words[0][0] if len(words[0]) == 1 else int(words[0], 16)] = _distribution(
+                source.name, line, words[1:5]
+            )
+    return code
+
+
+def qdna_bytes(name: bytes, symbols: Array) -> bytes:
+    return (
+        struct.pack(">7I", 0xC4B47197, 0x200, 0x14, 29 + len(name), 28, len(symbols), 0)
+        + name
+        + b"\0"
+        + symbols.astype(np.uint8).tobytes()
+    )
+
+
+def code_text(alphabet: Array) -> str:
+    """Symbols are numbered from 1."""
+    return "# symbol p(A) p(C) p(G) p(T)\n" + "".join(
+        f"{i:02X} {' '.join(f'{p:.6f}' for p in row)}\n" for i, row in enumerate(alphabet, 1)
+    )
+
+
+def table_text(name: str, probabilities: Array) -> str:
+    return f">{name}\n" + "".join("\t".join(f"{p:.6g}" for p in row) + "\n" for row in probabilities.tolist())

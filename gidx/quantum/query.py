@@ -1,0 +1,139 @@
+"""Quantum sequences as a query: their likeliest bases, and a column of scores for each distinct distribution."""
+
+import os
+from typing import NamedTuple
+
+import numpy as np
+
+from gidx.errors import DataError, UsageError
+from gidx.jit.arrays import Array
+from gidx.quantum.files import Quantum
+from gidx.scoring.files import MatrixText, load_scheme
+from gidx.scoring.scheme import QUERY_SYMBOLS, Scheme, Scores, gapless_lambda
+from gidx.scoring.statistics import Gumbel, estimate_gumbel
+from gidx.sequences.alphabet import CODE, DNA, END
+from gidx.sequences.batches import Batch
+from gidx.sequences.sources import Source, text_lines
+from gidx.sequences.strings import Strings, offsets_of
+
+_MOST_COLUMNS = (2**15 - QUERY_SYMBOLS) // 4
+_EQUAL = np.full(4, 0.25)
+
+
+class QuantumQuery(NamedTuple):
+    batch: Batch
+    kinds: Array
+    scheme: Scheme  # for the gap costs and the scale
+    scores: Scores
+    columns: Array  # [base, query letter], without the ENDs
+    is_motifs: bool
+
+
+def expected_odds_scores(probabilities: Array, scheme: Scheme) -> Array:
+    """The logarithm of a base's odds against each possible letter, weighted by that letter's probability."""
+    return scheme.scale * np.log(probabilities @ np.exp(scheme.core.T / scheme.scale))
+
+
+def _symbol_scores(choice: str | os.PathLike[str] | None) -> tuple[MatrixText, Array] | None:
+    """From a LASTZ score file with a column for each quantum symbol. Unlisted symbols have NaN."""
+    if choice is None or not os.path.isfile(choice):
+        return None
+    text = MatrixText(os.fspath(choice)).read(text_lines(Source(choice), "a score file"))
+    if set("ACGT") <= set(text.columns) <= set(DNA.letters):
+        return None
+    if not set("ACGT") <= set(text.rows):
+        raise DataError(
+            choice, "quantum scores need a row for each of A, C, G and T", "Make them with `gidx quantum scores`"
+        )
+    return text, np.array([[text.scores.get((base, chr(symbol)), np.nan) for base in "ACGT"] for symbol in range(256)])
+
+
+def _scheme_from_symbols(text: MatrixText, by_symbol: Array, used: Array) -> Scheme:
+    """Each base stands in for the symbol that it scores best against. The scale is that of the query's own symbols."""
+    known = by_symbol[~np.isnan(by_symbol[:, 0])]
+    core = known[known.argmax(axis=0)].T.astype(int)
+    counts = np.bincount(used, minlength=256)
+    if len(used) and (exponent := gapless_lambda(by_symbol[counts > 0].T, _EQUAL, counts[counts > 0] / len(used))):
+        text.settings.setdefault("scale", (f"{1 / exponent:.4f}", 0))
+    return text.finished(
+        DNA, {(x, y): int(core[i, j]) for i, x in enumerate("ACGT") for j, y in enumerate("ACGT")}, int(core.max())
+    )
+
+
+def _distinct(rows: Array) -> tuple[Array, Array]:
+    """The distinct rows of scores, rounded as little as lets their number fit a kind."""
+    for unit in 2 ** np.arange(40):
+        rounded = np.rint(rows / unit).astype(np.int64)
+        keys = (rounded * np.array([0x2545F4914F6CDD1D, 0x1B873593CC9E2D51, 0x27D4EB2F165667C5, 1])).sum(axis=1)
+        _, firsts, numbers = np.unique(keys, return_index=True, return_inverse=True)
+        if len(firsts) <= _MOST_COLUMNS:
+            break
+    return rounded[firsts] * unit, numbers
+
+
+def quantum_query(source: Source, sequences: list[Quantum], choice: str | os.PathLike[str] | None) -> QuantumQuery:
+    by_symbol, is_motifs = _symbol_scores(choice), bool(sequences) and sequences[0].is_motif
+    if any(sequence.is_motif != is_motifs for sequence in sequences):
+        raise UsageError("Motifs and quantum sequences cannot be searched in one run.")
+    if by_symbol:
+        if any(sequence.symbols is None for sequence in sequences):
+            raise UsageError(f"{choice} scores the symbols of a qdna file, but the query is not one.")
+        used = np.concatenate(
+            [np.empty(0, np.uint8), *(sequence.symbols for sequence in sequences if sequence.symbols is not None)]
+        )
+        if np.isnan(rows := by_symbol[1][used]).any():
+            raise DataError(
+                choice,
+                f"there are no scores for the symbol {used[np.isnan(rows[:, 0])][0]:02X}",
+                "Give the scores that belong to the query",
+            )
+        scheme = _scheme_from_symbols(*by_symbol, used)
+    else:
+        if any(sequence.probabilities is None for sequence in sequences):
+            raise UsageError(
+                "A qdna file needs --scores with a column for each of its symbols, or --code with their probabilities."
+            )
+        if choice == "auto" or not (scheme := load_scheme(choice or "hoxd70")).alphabet.is_dna:
+            raise UsageError(f"--scores {choice} cannot score quantum DNA. Name DNA scores, or leave the option out.")
+        if is_motifs and choice:
+            raise UsageError("A motif is scored by its own log-odds, so --scores does not apply.")
+        probabilities = np.concatenate(
+            [np.empty((0, 4)), *(s.probabilities for s in sequences if s.probabilities is not None)]
+        )
+        rows = 100 * np.log2(4 * probabilities) if is_motifs else expected_odds_scores(probabilities, scheme)
+    likeliest = (
+        np.concatenate([s.probabilities.argmax(axis=1) for s in sequences])
+        if sequences and all(s.probabilities is not None for s in sequences)
+        else rows.argmax(axis=1)
+    )  # type: ignore[union-attr]
+    lengths = np.array([len(s.symbols if s.probabilities is None else s.probabilities) for s in sequences], np.int64)  # type: ignore[arg-type]
+    distinct, numbers = _distinct(rows)
+    plain = scheme.scores()
+    added = np.tile(plain.matrix[:, :1], 4 * len(distinct))  # odd reference letters score as they do against A
+    for code in np.flatnonzero(np.arange(len(added)) & CODE < 4):
+        added[code, ::4], added[code, 3::4] = distinct[:, code & 3], distinct[:, 3 - (code & 3)]
+    scores = Scores(
+        np.hstack([plain.matrix, added]), scheme.gaps, int(max(distinct.max(initial=1), added.max(initial=1)))
+    )
+    ends = offsets_of(lengths)
+    symbols, kinds = (
+        np.insert(values, ends, END)
+        for values in (likeliest.astype(np.uint8), (QUERY_SYMBOLS + 4 * numbers).astype(np.int16))
+    )
+    starts, names = ends[:-1] + np.arange(1, len(ends)), Strings.of(sequence.name for sequence in sequences)
+    return QuantumQuery(
+        Batch(source, DNA, symbols, symbols[:0], starts, starts, names, names),
+        kinds,
+        scheme,
+        scores,
+        distinct[numbers].T,
+        is_motifs,
+    )
+
+
+def quantum_gumbel(query: QuantumQuery, scheme: Scheme) -> Gumbel | None:
+    """For random DNA against a shuffle of an even sample of the query's letters."""
+    if not query.columns.size:
+        return None
+    sample = query.columns[:, np.linspace(0, query.columns.shape[1] - 1, 255).astype(int)]
+    return estimate_gumbel(sample, scheme.gaps, _EQUAL, np.full(255, 1 / 255))

@@ -2,7 +2,8 @@
 
 from argparse import ArgumentParser, Namespace
 
-from .invocation import Invocation, log
+from .distributing import carry_out, distributing_options
+from .invocation import Invocation
 from .options import (
     SEQUENCE_FILES,
     Command,
@@ -90,12 +91,12 @@ def _declare(parser: ArgumentParser) -> None:
     )
     group.add_argument("--code", type=Input, metavar="FILE", help="the probabilities of a qdna file's symbols")
 
+    distributing_options(parser)
     indexing_options(parser.add_argument_group("if REF is a sequence file"))
 
 
 def _align(args: Namespace, run: Invocation) -> None:
     """Align genomes, or search sequences against a reference."""
-    from gidx.formats.writer import choose_output
     from gidx.index.builder import IndexOptions
     from gidx.running.align import AlignRun
     from gidx.running.references import store_for
@@ -103,18 +104,16 @@ def _align(args: Namespace, run: Invocation) -> None:
     from gidx.sequences.sources import Source
 
     options, sources = AlignOptions(**given(args, AlignOptions)), [Source(path) for path in args.queries]
-    output = choose_output(args.output, args.format, "maf", args.eqx, args.cs)
-    store = store_for(
-        Source(args.reference),
-        given(args, IndexOptions) | {"preset": None},
-        sources,
-        run.workers,
-        run.progress,
-        options.seed,
+    choices = given(args, IndexOptions) | {"preset": None}  # this command's --preset is not the index's
+    carry_out(
+        args,
+        run,
+        AlignRun.default_format,
+        lambda: store_for(Source(args.reference), choices, sources, run.workers, run.progress, options.seed),
+        lambda store, workers: AlignRun(
+            store, options, sources, workers, run.progress, trusts_alphabet=bool(args.alphabet)
+        ),
     )
-    search = AlignRun(store, options, sources, run.workers, run.progress, trusts_alphabet=bool(args.alphabet))
-    log.debug("%s", "; ".join(search.heading(run.command).notes[:2]))
-    run.summarise(search.write(output, run.command))
 
 
 def _declare_mems(parser: ArgumentParser) -> None:

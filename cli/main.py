@@ -10,12 +10,17 @@ from typing import NoReturn
 from gidx.errors import GidxError, UsageError
 from gidx.version import VERSION
 
-from . import aligning, database, indexing, mapping, quantum, rewriting, tuning
+from . import aligning, database, distributing, indexing, mapping, quantum, rewriting, tuning
 from .invocation import invoked, leave
 
 _SECTIONS = {
     "main commands": {"index": indexing.INDEX, "align": aligning.ALIGN, "map": mapping.MAP},
-    "working with alignments": {"split": rewriting.SPLIT, "convert": rewriting.CONVERT, "plot": rewriting.PLOT},
+    "working with alignments": {
+        "split": rewriting.SPLIT,
+        "convert": rewriting.CONVERT,
+        "plot": rewriting.PLOT,
+        "merge": distributing.MERGE,
+    },
     "working with an index": {
         "info": indexing.INFO,
         "verify": database.VERIFY,

@@ -2,6 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
+from .distributing import carry_out, distributing_options
 from .invocation import Invocation
 from .options import Command, Input, alignment_output_options, flag, given, number, reference_argument, running_options
 
@@ -27,6 +28,7 @@ def _declare(parser: ArgumentParser) -> None:
     flag(group, "--interleaved", "READS holds pairs, each first read followed by its mate")
     flag(group, "--no-interleaved", "READS holds single reads")
     number(group, "--quality-offset", "33 or 64")
+    distributing_options(parser)
     flag(
         parser.add_argument_group("if REF is a sequence file"),
         "--rename-duplicates",
@@ -36,7 +38,6 @@ def _declare(parser: ArgumentParser) -> None:
 
 def _map(args: Namespace, run: Invocation) -> None:
     """Map short, paired or long reads."""
-    from gidx.formats.writer import choose_output
     from gidx.index.builder import PRESET_SEEDS, IndexOptions
     from gidx.reads.inputs import ReadSource
     from gidx.reads.options import MapOptions
@@ -48,11 +49,14 @@ def _map(args: Namespace, run: Invocation) -> None:
         MapOptions(**given(args, MapOptions)),
         [ReadSource(path) for path in (args.reads, args.mates) if path],
     )
-    output = choose_output(args.output, args.format, MapRun.default_format, args.eqx, args.cs)
-    store = store_for(
-        Source(args.reference), given(args, IndexOptions), sources, run.workers, run.progress, PRESET_SEEDS["reads"]
+    choices = given(args, IndexOptions)
+    carry_out(
+        args,
+        run,
+        MapRun.default_format,
+        lambda: store_for(Source(args.reference), choices, sources, run.workers, run.progress, PRESET_SEEDS["reads"]),
+        lambda store, workers: MapRun(store, options, sources, workers, run.progress),
     )
-    run.summarise(MapRun(store, options, sources, run.workers, run.progress).write(output, run.command))
 
 
 MAP = Command(_declare, _map)

@@ -14,6 +14,9 @@ class Workers:
     def __init__(self, executor: Executor, count: int, cluster: "Workers | None" = None) -> None:
         self.executor, self.count, self.cluster = executor, count, cluster
 
+    def capacity(self) -> int:
+        return 3 * self.count
+
     def spread(self, job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Like `map`, but on the cluster if there is one; so the job and its items must pickle."""
         return (self.cluster or self).map(job, items)
@@ -21,7 +24,7 @@ class Workers:
     def map(
         self, job: Callable[[Item], Result], items: Iterable[Item], weight: Callable[[Item], int] = lambda _: 1
     ) -> Iterator[Result]:
-        """Like `map`. Items are taken only while those in flight weigh less than three for each worker."""
+        """Like `map`. Items are taken only while those in flight weigh less than the capacity."""
         pending: deque[tuple[Future[Result], int]] = deque()
         load = 0
         try:
@@ -29,7 +32,7 @@ class Workers:
                 pending.append((self.executor.submit(job, item), weight(item)))
                 load += pending[-1][1]
                 del item  # it may be a chromosome
-                while pending and (load >= 3 * self.count or pending[0][0].done()):
+                while pending and (load >= self.capacity() or pending[0][0].done()):
                     load -= pending[0][1]
                     yield pending.popleft()[0].result()
             while pending:

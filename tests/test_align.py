@@ -26,14 +26,23 @@ from gidx.search.plan import gapless_threshold
     "options",
     [
         (),
+        ("--compressed",),
         *(("--seed", seed) for seed in ("exact", "near", "12of19", "mam4", "mam8", "11T0,101")),
         ("--step", 3),
         ("--query-step", 4),
     ]
-    + [("--volume-size", "10K"), ("--min-length", 12, "--max-length", 12), ("--no-screens",)],
+    + [
+        ("--volume-size", "10K"),
+        ("--min-length", 12, "--max-length", 12),
+        ("--no-screens",),
+        ("--sensitivity", 0),
+        ("--method", "anchored"),
+        ("--interpolate",),
+        ("--entropy",),
+    ],
 )
 def test_finds_the_simulated_rearrangements(run, folder, options):
-    is_for_index = options[:1] in [("--seed",), ("--step",), ("--volume-size",)]
+    is_for_index = options[:1] in [("--seed",), ("--step",), ("--volume-size",), ("--compressed",)]
     run("index", REFERENCE, "-o", "r.gidx", *options * is_for_index)
     found = run("align", "r.gidx", QUERY, "--split", "-f", "paf", *HOXD, *options * (not is_for_index)).table
     truth = [line.split("\t") for line in (FIXTURES / "truth.tsv").read_text().splitlines()[1:]]

@@ -1,14 +1,16 @@
 """An open index file, as the arrays that kernels take."""
 
 import mmap
+import os
+import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gidx.errors import UsageError, require_choice
+from gidx.errors import DataError, UsageError, require_choice
 from gidx.index.compressed import mapped_compressed
 from gidx.index.container import Container
 from gidx.index.lookup import AnyTable
@@ -22,6 +24,7 @@ from gidx.sequences.alphabet import ALPHABETS
 from gidx.sequences.sources import Path
 from gidx.sequences.strings import Strings, as_text
 from gidx.sequences.text import Records, Text
+from gidx.version import VERSION
 
 _STRANDS = {"both": (True, False), "plus": (True,), "minus": (False,)}
 
@@ -56,6 +59,11 @@ class Store:
             [self._table(f"tables/{v}/{p}", p, suffixes) for p in range(len(self.patterns))]
             for v, suffixes in enumerate(self.description["suffixes"])
         ]
+
+    @property
+    def is_on_disk(self) -> bool:
+        """A temporary index is not."""
+        return os.path.exists(self.path)
 
     def _text(self) -> Text:
         length, array = self.description["text_length"], self.container.array
@@ -128,3 +136,44 @@ class Store:
     @property
     def letters(self) -> int:
         return int(sum(self.description["letter_counts"].values()))
+
+
+class Address(NamedTuple):
+    """How another process, perhaps on another machine, finds the same index."""
+
+    path: str
+    identity: int
+    gidx_version: str
+
+
+@lru_cache(maxsize=4)
+def _opened(address: Address) -> Store:
+    worker = f"the worker on {platform.node()}"
+    if address.gidx_version != VERSION:
+        raise DataError(
+            address.path, f"{worker} has gidx {VERSION}, not {address.gidx_version}", "Install one version everywhere"
+        )
+    if not os.path.exists(address.path):
+        raise DataError(address.path, f"{worker} cannot see this index", "Put it on a shared file system, at one path")
+    if (store := Store(address.path)).container.identity != address.identity:
+        raise DataError(
+            address.path, f"{worker} sees a different index here", "Put the same file at this path everywhere"
+        )
+    return store
+
+
+class StoreLink:
+    """A store that pickles as its address.
+
+    It is opened when it is first used, so that a failure is that job's error.
+    """
+
+    def __init__(self, store: Store) -> None:
+        self._store: Store | None = store
+        self._address = Address(os.path.abspath(store.path), store.container.identity, VERSION)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_store": None, "_address": self._address}
+
+    def __call__(self) -> Store:
+        return self._store or _opened(self._address)

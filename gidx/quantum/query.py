@@ -101,11 +101,8 @@ def quantum_query(source: Source, sequences: list[Quantum], choice: str | os.Pat
             [np.empty((0, 4)), *(s.probabilities for s in sequences if s.probabilities is not None)]
         )
         rows = 100 * np.log2(4 * probabilities) if is_motifs else expected_odds_scores(probabilities, scheme)
-    likeliest = (
-        np.concatenate([s.probabilities.argmax(axis=1) for s in sequences])
-        if sequences and all(s.probabilities is not None for s in sequences)
-        else rows.argmax(axis=1)
-    )  # type: ignore[union-attr]
+    known = [sequence.probabilities for sequence in sequences if sequence.probabilities is not None]
+    likeliest = (np.concatenate(known) if known and len(known) == len(sequences) else rows).argmax(axis=1)
     lengths = np.array([len(s.symbols if s.probabilities is None else s.probabilities) for s in sequences], np.int64)  # type: ignore[arg-type]
     distinct, numbers = _distinct(rows)
     plain = scheme.scores()

@@ -22,7 +22,7 @@ from gidx.search.gapped import core_of, extend_both_ways, tidy_path
 from gidx.search.xdrop import UNLIMITED, Drop, Space
 
 MOST_CANDIDATES = 64
-CLIP_COST = 25  # for each end of a read that is left out
+CLIP_COST = 30  # for each end of a read that is left out
 DROP = 170
 FAULT = MATCH + TYPICAL_MISMATCH  # what a mismatch takes from a perfect score
 _WORD = 28

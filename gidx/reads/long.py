@@ -30,6 +30,7 @@ _SPARSE, _DENSE = (19, 6), (3, 40)  # the step between seeds, and their rareness
 _LETTER_COST = 0.02  # against 1 for each letter of a seed
 _LEAST_SCORE, _DROP = 200, 150
 _LONGEST_BRIDGE, _BRIDGE_SLACK = 2000, 30
+_LONGEST_HOLE = 400
 _STRETCH = 1 << 18
 _MOST_RIVALS = 5
 
@@ -78,12 +79,14 @@ def _chained_anchors(batch: Batch, anchors: Array, least_score: int) -> Array:
     anchors, chains = anchors[order[is_good]], chains[is_good]
     forward = forward_starts(anchors)
     forward += 64 * (groups[is_good] >> 1) - (batch.starts & 31)[groups[is_good] >> 1]  # so that reads share no bins
-    starts, stops = np.full(len(scores), 1 << 62), np.zeros(len(scores), np.int64)
-    np.minimum.at(starts, chains, forward)
-    np.maximum.at(stops, chains, forward + anchors["length"])
-    good, is_chosen = np.flatnonzero(scores >= least_score), np.zeros(len(scores), np.uint8)
-    tops, rivals = np.zeros((2, (stops.max(initial=0) >> 5) + 1), np.int64)
-    _choose_chains(good[np.argsort(-scores[good], kind="stable")], scores, starts, stops, tops, rivals, is_chosen)
+    # A chain says nothing about a long stretch in which it has no anchors, such as an inversion, so it is cut there.
+    order = np.lexsort((forward, chains))
+    anchors, chains, forward = anchors[order], chains[order], forward[order]
+    is_first = (np.diff(chains, prepend=-1) != 0) | (np.diff(forward, prepend=0) > _LONGEST_HOLE)
+    firsts, scores, chains = np.flatnonzero(is_first), scores[chains[is_first]], is_first.cumsum() - 1
+    starts, stops = forward[firsts], np.maximum.reduceat(forward + anchors["length"], firsts)
+    is_chosen, (tops, rivals) = np.zeros(len(scores), np.uint8), np.zeros((2, (stops.max(initial=0) >> 5) + 1), np.int64)
+    _choose_chains(np.argsort(-scores, kind="stable"), scores, starts, stops, tops, rivals, is_chosen)
     # Within a chain, anchors near its middle go first: they are the least likely to be strays.
     anchors["score"] = (scores[chains] << 20) - np.minimum(
         np.abs(2 * forward - (starts + stops)[chains]), (1 << 20) - 1

@@ -2,7 +2,7 @@
 
 import logging
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -15,7 +15,7 @@ from gidx.alignments.results import Results
 from gidx.formats.notes import score_notes
 from gidx.formats.page import Heading
 from gidx.formats.writer import Output, Summary, write_results
-from gidx.index.store import Store
+from gidx.index.store import Store, StoreLink
 from gidx.progress import Progress
 from gidx.quantum.query import quantum_gumbel
 from gidx.running.quantum import load_query, motif_results
@@ -51,12 +51,26 @@ VOLUME_BATCH_SIZE = 1 << 25  # each batch reads every volume, so batches are lar
 Job = tuple[Plan, Unit, Anchored | None]
 
 
-def _anchors_of(store: Store, volume: int, job: Job) -> Anchored:
-    return find_anchors(store, job[0], volume, job[1])
+def _anchors_of(store: StoreLink, volume: int, job: Job) -> Anchored:
+    return find_anchors(store(), job[0], volume, job[1])
 
 
-def _search(store: Store, job: Job) -> Aligned:
-    return search_unit(store, *job)
+def _search(store: StoreLink, job: Job) -> Aligned:
+    return search_unit(store(), *job)
+
+
+def heading_of(store: Store, plan: Plan, command: str) -> Heading:
+    settings: dict[str, object] = {
+        "e": plan.gapped.least_score,
+        "d": plan.gapless.least_score,
+        "y": plan.gapless.drop,
+        "z": plan.gapped.drop.most,
+        "m": plan.seeding.rule.rareness,
+        "k": plan.seeding.step,
+        "C": plan.cull,
+    }
+    notes = score_notes(plan.scheme, settings, plan.significance)
+    return Heading(reference=store.records, md5s=store.md5s, is_dna=store.alphabet.is_dna, command=command, notes=notes)
 
 
 class AlignRun:
@@ -93,34 +107,20 @@ class AlignRun:
     def significance(self) -> Significance | None:
         return self.plan.significance
 
-    def heading(self, command: str) -> Heading:
-        plan, store = self.plan, self.store
-        settings: dict[str, object] = {
-            "e": plan.gapped.least_score,
-            "d": plan.gapless.least_score,
-            "y": plan.gapless.drop,
-            "z": plan.gapped.drop.most,
-            "m": plan.seeding.rule.rareness,
-            "k": plan.seeding.step,
-            "C": plan.cull,
-        }
-        notes = score_notes(plan.scheme, settings, plan.significance)
-        return Heading(
-            reference=store.records, md5s=store.md5s, is_dna=store.alphabet.is_dna, command=command, notes=notes
-        )
-
     def write(self, output: Output, command: str) -> Summary:
-        return write_results(self.results(), self.heading(command), self.plan.significance, output, self.workers)
+        heading = heading_of(self.store, self.plan, command)
+        log.debug("%s", "; ".join(heading.notes[:2]))
+        return write_results(self.results(), heading, self.plan.significance, output, self.workers)
 
     def results(self) -> Iterator[Results]:
         if self.quantum and self.quantum.is_motifs:
             return motif_results(self.store, self.quantum, self.plan.options, self.workers)
-        return finished(self.plan, self.by_query(self.batches), self.workers)
+        return finished(self.plan, self.unfinished(iter), self.workers)
 
-    def by_query(self, batches: Iterable[Batch]) -> Iterator[Results]:
-        """All that can be done for a batch without the others."""
+    def unfinished(self, choose: Callable[[Iterator[Batch]], Iterator[Batch]]) -> Iterator[Results]:
+        """For the batches chosen, all that can be done for one without the others."""
         done = self.workers.map(
-            self._finish, self._by_batch(batches), lambda job: 1 + len(job[0].symbols) // (4 * BATCH_SIZE)
+            self._finish, self._by_batch(choose(self.batches)), lambda job: 1 + len(job[0].symbols) // (4 * BATCH_SIZE)
         )
         stream = (self._interpolated(*job) for job in done) if self.plan.inner else (results for _, results in done)
         return _split(self.plan, stream, False, self.workers) if self.plan.options.is_split else stream
@@ -140,7 +140,7 @@ class AlignRun:
         by_volume = []
         for volume in range(len(self.store.volumes)):
             with self.store.reading_volume(volume):
-                by_volume.append(list(self.workers.spread(partial(_anchors_of, self.store, volume), jobs)))
+                by_volume.append(list(self.workers.spread(partial(_anchors_of, StoreLink(self.store), volume), jobs)))
         return choose_anchors(self.store, jobs[0][0], [job[1] for job in jobs], list(zip(*by_volume, strict=True)))
 
     def _by_batch(self, batches: Iterable[Batch]) -> Iterator[tuple[Batch, list[Aligned]]]:
@@ -153,7 +153,7 @@ class AlignRun:
                 waiting.extend((job[1], job is units[-1]) for job in units)
                 yield from units
 
-        for aligned in self.workers.spread(partial(_search, self.store), jobs()):
+        for aligned in self.workers.spread(partial(_search, StoreLink(self.store)), jobs()):
             unit, is_last = waiting.popleft()
             self.meter.advance(unit.stop - unit.start)
             by_unit.append(aligned)

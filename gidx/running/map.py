@@ -1,7 +1,7 @@
 """`gidx map`: batches of reads in, results out, in order."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 
@@ -12,7 +12,7 @@ from gidx.alignments.results import Results
 from gidx.errors import UsageError
 from gidx.formats.page import Heading
 from gidx.formats.writer import Output, Summary, write_results
-from gidx.index.store import Store
+from gidx.index.store import Store, StoreLink
 from gidx.progress import Progress
 from gidx.reads.inputs import as_pairs, interleaved, looks_interleaved, paired_files, sam_tags, with_phred33
 from gidx.reads.long import map_long
@@ -24,6 +24,7 @@ from gidx.sequences.alphabet import DNA
 from gidx.sequences.batches import Batch, batches_of
 from gidx.sequences.reader import read_blocks
 from gidx.sequences.sources import Source
+from gidx.sequences.text import no_records
 from gidx.threads import Workers
 
 log = logging.getLogger("gidx")
@@ -38,7 +39,7 @@ Work = tuple[Batch, Batch | None]
 class Mapper:
     """All that is needed to map any batch."""
 
-    store: Store
+    store: StoreLink
     options: MapOptions
     is_long: bool
     inserts: Inserts | None
@@ -50,12 +51,23 @@ class Mapper:
             batch, order, names = as_pairs(*work)
             records = batch.records._replace(names=names, starts=batch.starts[order], lengths=batch.lengths[order])
         tags = sam_tags(batch.comments.picked(order)) if self.options.copy_tags else None
-        return Results(self.store.records, records, Alignments.none(), qualities=batch.qualities, comments=tags)
+        return Results(self.store().records, records, Alignments.none(), qualities=batch.qualities, comments=tags)
 
     def __call__(self, work: Work) -> Results:
-        if self.is_long:
-            return map_long(self.store, work[0], self.unaligned(work), self.options.secondary)
-        return map_short(self.store, self.unaligned(work), self.inserts, self.options.secondary)
+        """The results come without the reference, which must not be sent back from another machine."""
+        store, unaligned, secondary = self.store(), self.unaligned(work), self.options.secondary
+        results = (
+            map_long(store, work[0], unaligned, secondary)
+            if self.is_long
+            else map_short(store, unaligned, self.inserts, secondary)
+        )
+        return replace(results, reference=no_records(DNA))
+
+
+def map_heading(store: Store, options: MapOptions, output: Output, command: str) -> Heading:
+    if (options.read_group or options.copy_tags) and not output.is_sam:
+        raise UsageError(f"--read-group and --copy-tags apply to SAM, BAM and CRAM, but the format is {output.format}.")
+    return Heading(reference=store.records, md5s=store.md5s, command=command, read_group=options.read_group_line)
 
 
 class MapRun:
@@ -96,7 +108,7 @@ class MapRun:
     def _inserts(self, work: Iterator[Work], taken: list[Work]) -> Inserts:
         """From the first pairs, however they are batched."""
         usual = Inserts(True, _USUAL_INSERT, _USUAL_DEVIATION, 2 * self.store.letters)
-        mapper, samples, wanted = Mapper(self.store, self.options, False, usual), [], 2 * _SAMPLE_PAIRS
+        mapper, samples, wanted = Mapper(StoreLink(self.store), self.options, False, usual), [], 2 * _SAMPLE_PAIRS
         while wanted and (item := next(work, None)):
             taken.append(item)
             whole = mapper.unaligned(item)
@@ -115,18 +127,18 @@ class MapRun:
         return inserts or usual
 
     def results(self) -> Iterator[Results]:
+        return self.unfinished(iter)
+
+    def unfinished(self, choose: Callable[[Iterator[Work]], Iterator[Work]]) -> Iterator[Results]:
+        """The results of the batches chosen."""
         (work, is_paired, is_long), taken = self._work(), list[Work]()
-        mapper = Mapper(self.store, self.options, is_long, self._inserts(work, taken) if is_paired else None)
+        mapper = Mapper(StoreLink(self.store), self.options, is_long, self._inserts(work, taken) if is_paired else None)
         log.debug("Mapping %s reads.", "paired" if is_paired else "long" if is_long else "short")
-        for results in self.workers.map(mapper, chain(taken, work)):
+        for results in self.workers.spread(mapper, choose(chain(taken, work))):
             self.meter.advance(len(results.query.text.letters))
-            yield results
+            yield replace(results, reference=self.store.records)
 
     def write(self, output: Output, command: str) -> Summary:
-        if (self.options.read_group or self.options.copy_tags) and not output.is_sam:
-            raise UsageError(
-                f"--read-group and --copy-tags apply to SAM, BAM and CRAM, but the format is {output.format}."
-            )
-        store, group = self.store, self.options.read_group_line
-        heading = Heading(reference=store.records, md5s=store.md5s, command=command, read_group=group)
-        return write_results(self.results(), heading, None, output, self.workers)
+        return write_results(
+            self.results(), map_heading(self.store, self.options, output, command), None, output, self.workers
+        )

@@ -23,7 +23,11 @@ from gidx.threads import Workers
 
 _SCAN_SIZE = 1 << 22
 _MOST_LISTED = 4**10
-_NOT_FOR_MOTIFS = "split one_to_one chain interpolate method evalue gap_open gap_extend gapless_score gapless_drop gapped_drop cull max_length query_step entropy twins seed_filter"
+_NOT_FOR_QUANTUM = "mask transitions min_length rareness preset fixed method sensitivity"
+_NOT_FOR_MOTIFS = (
+    "split one_to_one chain interpolate evalue gap_open gap_extend gapless_score gapless_drop gapped_drop cull "
+    "max_length query_step entropy twins seed_filter"
+)
 
 
 def load_query(sources: Sequence[Source], options: AlignOptions) -> QuantumQuery | None:
@@ -40,16 +44,7 @@ def load_query(sources: Sequence[Source], options: AlignOptions) -> QuantumQuery
     query = quantum_query(
         sources[0], [sequence for source in sources for sequence in read_quantum(source, code)], options.scores
     )
-    for name in [
-        "mask",
-        "transitions",
-        "min_length",
-        "rareness",
-        "preset",
-        "fixed",
-        "method",
-        *_NOT_FOR_MOTIFS.split() * query.is_motifs,
-    ]:
+    for name in _NOT_FOR_QUANTUM.split() + _NOT_FOR_MOTIFS.split() * query.is_motifs:
         if getattr(options, name) != getattr(AlignOptions, name):
             raise UsageError(
                 f"--{name.replace('_', '-')} does not apply to {'motifs' if query.is_motifs else 'quantum queries'}."

@@ -13,6 +13,7 @@ MASKS = ("none", "seeds", "gapless", "post")
 LARGEST_THRESHOLD = 10**15
 
 
+_SEEDS = ((0.9, "mam8"), (0.7, "mam4"), (0.1, "yass"), (0, "near"))  # from each sensitivity up
 _LASTZ = {
     "scores": "hoxd70",
     "min_score": 3000,
@@ -137,15 +138,9 @@ class AlignOptions:
     @property
     def seed(self) -> str:
         """For a DNA reference that is yet to be indexed."""
-        return (
-            "mam8"
-            if self.sensitivity >= 0.9
-            else "mam4"
-            if self.sensitivity >= 0.7
-            else "yass"
-            if self.sensitivity > 0.1
-            else "near"
-        )
+        if self.preset or self.method == "anchored" or self.quantum or self.ball:
+            return "12of19" if self.preset else "exact"
+        return next(name for least, name in _SEEDS if self.sensitivity >= least)
 
     @property
     def is_split(self) -> bool:

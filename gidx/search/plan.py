@@ -201,12 +201,12 @@ def _seed_rule(options: AlignOptions, store: Store, rareness: int) -> SeedRule:
 
 
 def _inner(options: AlignOptions, scheme: Scheme, gapless: GaplessRule) -> Inner | None:
-    """By default only where nothing was tuned by hand, and only for split alignment, whose truth it was measured
+    """By default only where no threshold was given, and only for split alignment, whose truth it was measured
     against.
     """
     is_anchored, is_untuned = (
         options.method == "anchored",
-        options.scores in (None, "auto") and not (options.min_score or options.evalue),
+        not (options.min_score or options.evalue or options.preset or "min_score" in scheme.settings),
     )
     is_usual = scheme.alphabet.is_dna and (is_anchored or (options.is_split and is_untuned))
     if not (is_usual if options.interpolate is None else options.interpolate):
@@ -250,4 +250,12 @@ def for_quantum(plan: Plan, store: Store, scores: Scores, kinds: Array) -> Plan:
                 [*range(sparse_from, count - 1, 2), count],
             )
         )
-    return replace(plan, scores=scores, gapless_scores=scores, screens=[], kinds=kinds, balls=tuple(balls))
+    return replace(
+        plan,
+        scores=scores,
+        gapless_scores=scores,
+        screens=[],
+        inner=plan.inner if options.interpolate else None,
+        kinds=kinds,
+        balls=tuple(balls),
+    )

@@ -147,7 +147,7 @@ def _best_protein_score(screen: Screen, stage: Array, query: Array, first: int, 
     score = best = splat(screen.table, 0)
     for k in range(first, first + step * count, step):
         codes, row = load(stage, k * BYTE_LANES), 4 * 16 * query[k]
-        is_high = look_up(splat(score, 0) - lane_numbers(score), codes >> 4 & 1)
+        is_high = look_up(splat(score, 0) - (lane_numbers(score) & 1), codes >> 4 & 1)
         low, high = (
             look_up(load(screen.table, row), codes & 15),
             look_up(load(screen.table, row + BYTE_LANES), codes & 15),

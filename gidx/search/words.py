@@ -108,7 +108,7 @@ def ball_of(pattern: Pattern, length: int, threshold: int, most_words: int) -> B
 
 @helper
 def _score_places(pair: Pair, ball: Ball, query: int, table: Array) -> bool:
-    """For each place: the best score of each group of bases, and in column 4 the most that the places after it can add."""
+    """For each place: the best score of each group of bases, and in column 4 the most that later ones can add."""
     for i in range(ball.places[len(ball.places) - 1] + 1):
         if is_end(query_kind(pair, query + i)):
             return False

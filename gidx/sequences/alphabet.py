@@ -24,6 +24,9 @@ class Alphabet:
     letters: str  # by code; a letter that is its own complement has two codes
     core: int  # codes below this can be part of a seed; the others are "odd"
 
+    def __reduce__(self) -> str:
+        return self.name.upper()  # there is one of each, and they are compared by identity
+
     @property
     def is_dna(self) -> bool:
         return self.name == "dna"

@@ -61,6 +61,10 @@ class Source:
                 raise DataError(path, "there is no such file", "Check the path")
             self.size = os.path.getsize(path) if os.path.isfile(path) else None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A batch that goes to another machine takes only its file's name along."""
+        return Source, (self.name, ())
+
     def expansion(self) -> float | None:
         """The estimated size of the whole content, once decompressed, over the size of what has been read so far."""
         return self.size / self._counted.position if self.size and self._counted and self._counted.position else None

@@ -71,7 +71,7 @@ def test_commands(run, folder):
     write_fasta("r.fa", {"a": dna(1, 200).lower() + "NNRY" + dna(2, 100), "b:1-2": "GATTACA" * 20, "c": "ACGT"})
     run("index", "r.fa", "-o", "r.gidx", "--step", 4)
     for regions in ["a"], ["a:61-180", "c:2", "a:190-1,000"], ["b:1-2", "{b:1-2}:3-9"]:
-        pysam.faidx("r.fa", *regions, "-o", "expected.fa")
+        pysam.faidx("r.fa", *regions, "-n", "60", "-o", "expected.fa")
         assert run("fetch", "r.gidx", *regions).out == (folder / "expected.fa").read_text()
     assert run("count", "r.gidx", "GATTACA", "tgtaatc").out == "GATTACA\t20\ntgtaatc\t20\n"
     assert run("locate", "r.gidx", "TGTAATC").table[1] == ["b:1-2", "7", "14", "TGTAATC", "0", "-"]

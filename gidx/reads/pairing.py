@@ -72,7 +72,7 @@ def _pair_odds(bench: Bench, inserts: Inserts, starts: Array, first: Record, sec
 
 @helper
 def _search_near(bench: Bench, inserts: Inserts, m: int, row: Record) -> None:
-    """Look for mate m where the other mate's row says it should be: wherever one of three words of it nearly matches."""
+    """Look for mate m near the other mate's row, wherever one of three of its words nearly matches."""
     read, is_minus = bench.mates[m].read, (row.query < 0) != inserts.is_opposite
     length, offset = bench.reads.lengths[read], strand_start(bench.reads, read, is_minus)[1]
     direction = (1 if row.query >= 0 else -1) if m else (1 if is_minus else -1)

@@ -28,7 +28,7 @@ from gidx.sequences.alphabet import LOWER, REPEAT
 from gidx.sequences.batches import Batch
 
 _LEAST_DROP, _USUAL_MOST_DROP = 11, 100  # in units of the scale
-_PROTEIN_LENIENCY = 4  # related proteins have many gaps, so this many times more chance hits are let through
+_PROTEIN_LENIENCY = 3  # related proteins have many gaps, so this many times more chance hits are let through
 _DROP_SHARE = 9  # sixteenths
 _PROMISING = 0.7  # of the threshold
 _SPLIT_DEPTH, _LONG_WEIGHT = 32, 8

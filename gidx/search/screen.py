@@ -31,7 +31,7 @@ WORD_LETTERS = 28
 # A short window that is generous about what lies beyond it, then a long one for the few hits that are left.
 # Each is (words to the left, words to the right, hope as a share of the threshold).
 _DNA_WINDOWS = ((1, 2, 0.45), (3, 4, 0.3))
-_PROTEIN_WINDOWS = ((3, 4, 0.3),)
+_PROTEIN_WINDOWS = ((2, 3, 0.25),)
 _MARGIN = 0.95  # of the threshold, for the rounding of scores
 _GROUP_BYTES = 8 * BYTE_LANES
 STAGE_SIZE = 2 * max(left + right for left, right, _ in _DNA_WINDOWS) * _GROUP_BYTES

@@ -132,7 +132,7 @@ def _design(args: Namespace, run: Invocation) -> None:
     with opened(args.output) as write:
         patterns, probability = design(_model(args), args.count, args.weight, args.length, args.step, run.workers)
         write(",".join(patterns).encode() + b"\n")
-    log.info("The hit probability is %.6f; %.0f s", probability, run.seconds)
+    log.info("The hit probability is about %.3f; %.0f s", probability, run.seconds)
 
 
 TRAIN, LIST_SEEDS = Command(_declare_train, _train), Command(lambda _: None, _list)

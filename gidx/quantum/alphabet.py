@@ -62,7 +62,8 @@ def score_file(code: Array, model: Substitutions, distance: float) -> str:
     lines = [
         f"# quantum scores at a distance of {distance:g} substitutions a site",
         "gap_open_penalty = 400",
-        "gap_extend_penalty = 30", "x_drop = 910  # LASTZ's default comes from A against A, which is not here",
+        "gap_extend_penalty = 30",
+        "x_drop = 910  # LASTZ's default comes from A against A, which is not here",
         "",
     ]
     lines += ["  " + " ".join(f"   {symbol:02X}" for symbol in symbols)]

@@ -85,7 +85,10 @@ def _chained_anchors(batch: Batch, anchors: Array, least_score: int) -> Array:
     is_first = (np.diff(chains, prepend=-1) != 0) | (np.diff(forward, prepend=0) > _LONGEST_HOLE)
     firsts, scores, chains = np.flatnonzero(is_first), scores[chains[is_first]], is_first.cumsum() - 1
     starts, stops = forward[firsts], np.maximum.reduceat(forward + anchors["length"], firsts)
-    is_chosen, (tops, rivals) = np.zeros(len(scores), np.uint8), np.zeros((2, (stops.max(initial=0) >> 5) + 1), np.int64)
+    is_chosen, (tops, rivals) = (
+        np.zeros(len(scores), np.uint8),
+        np.zeros((2, (stops.max(initial=0) >> 5) + 1), np.int64),
+    )
     _choose_chains(np.argsort(-scores, kind="stable"), scores, starts, stops, tops, rivals, is_chosen)
     # Within a chain, anchors near its middle go first: they are the least likely to be strays.
     anchors["score"] = (scores[chains] << 20) - np.minimum(

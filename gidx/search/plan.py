@@ -114,7 +114,7 @@ def _gapped_rule(options: AlignOptions, scheme: Scheme, least_score: int, rarene
     require_range("With these gap costs, --gapped-drop", most, 0, widest)
     grows = options.screens and options.gapped_drop is None
     # Split alignment weighs a weak alignment by its excess over the threshold, but otherwise each one counts in full.
-    full_from = UNLIMITED if options.is_split or options.preset else round(_PROMISING * least_score)
+    full_from = UNLIMITED if options.is_split else round(_PROMISING * least_score)
     drop = Drop(min(round(_LEAST_DROP * scheme.scale), most) if grows else most, most, _DROP_SHARE, full_from)
     depth = (_SPLIT_DEPTH, _LONG_WEIGHT) if options.is_split else (max(32, 2 * rareness), 1)
     return GappedRule(least_score, drop, *depth, options.is_split and options.screens)

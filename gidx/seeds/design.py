@@ -10,7 +10,7 @@ import numpy as np
 from gidx.errors import UsageError, require_range
 from gidx.jit.arrays import Array, Ints, IntTable
 from gidx.jit.kernel import kernel
-from gidx.seeds.sensitivity import ColumnModel, at_weight, hit_probability
+from gidx.seeds.sensitivity import ColumnModel, at_weight
 from gidx.threads import Workers
 
 _LONGEST_ALIGNMENT = 64
@@ -19,6 +19,8 @@ _STAGES = (
     (100_000, 14, 0.0003),
     (500_000, 6, 0.0),
 )  # alignments, sweeps, and the loss that is let pass
+_JUDGED = 1_000_000
+_MOST_TS = 10  # more, or a longer pattern, gains little and makes exact evaluation infeasible
 _TRIES, _RESTARTS, _BLOCK = 120, 4, 512
 
 
@@ -93,7 +95,7 @@ def _neighbour(pattern: str, chance: random.Random) -> str:
 
 def _climb(model: ColumnModel, count: int, weight: float, length: int, step: int, seed: int) -> list[str]:
     """Each sweep improves each pattern in turn on the alignments that the others miss."""
-    chance, patterns = random.Random(seed), [at_weight("1T1T0" if 3 * weight <= length else "1", weight)] * count
+    chance, patterns = random.Random(seed), [at_weight("1T10" if 2 * weight <= length else "1", weight)] * count
     for size, sweeps, slack in _STAGES:
         sample = _Sample.drawn(model, size, length, step, seed + size)
         for sweep in range(sweeps):
@@ -102,7 +104,11 @@ def _climb(model: ColumnModel, count: int, weight: float, length: int, step: int
                 score = missed.hits(patterns[p])
                 for _ in range(_TRIES):
                     candidate = _neighbour(patterns[p], chance)
-                    if candidate != patterns[p] and len(candidate) <= min(length, 2 * weight + 4):
+                    if (
+                        candidate != patterns[p]
+                        and len(candidate) <= min(length, 2 * weight)
+                        and candidate.count("T") <= min(weight, _MOST_TS)
+                    ):
                         hits = missed.hits(candidate)
                         if hits > score - slack * size * chance.random() * (1 - sweep / sweeps):
                             patterns[p], score = candidate, hits
@@ -112,7 +118,10 @@ def _climb(model: ColumnModel, count: int, weight: float, length: int, step: int
 def design(
     model: ColumnModel, count: int, weight: float, length: int, step: int, workers: Workers
 ) -> tuple[list[str], float]:
-    """The best of a few climbs, and its exact hit probability. The same arguments give the same patterns."""
+    """The best of a few climbs, and its hit probability on a million simulated alignments.
+
+    The same arguments give the same patterns.
+    """
     require_range("--count", count, 1, 8)
     require_range("--weight", weight, 2, 20)
     require_range("For a design, --length", length, weight + 1, _LONGEST_ALIGNMENT)
@@ -123,5 +132,6 @@ def design(
             lambda seed: _climb(model, count, weight, length, step, seed), range(_RESTARTS if count <= 4 else 2)
         )
     )
-    probability, patterns = max((hit_probability(patterns, model, length, step), patterns) for patterns in sets)
-    return patterns, probability
+    judge = _Sample.drawn(model, _JUDGED, length, step, 0)
+    missed, patterns = min((len(judge.missed_by(patterns).starts), patterns) for patterns in sets)
+    return patterns, 1 - missed / _JUDGED

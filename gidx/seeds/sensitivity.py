@@ -8,7 +8,7 @@ from gidx.errors import UsageError
 from gidx.jit.arrays import Array
 from gidx.seeds.patterns import LONGEST_PATTERN
 
-_MOST_STATES = 3_000_000
+_MOST_STATES = 8_000_000
 _WEIGHTS = {"1": 1.0, "T": 0.5, "0": 0.0}
 _TOLERATED = ("1T0", "T0", "0")  # the pattern symbols that accept a match, a transition and a transversion
 

@@ -68,7 +68,7 @@ def test_count_and_locate(records, kind, start, length):
 
 
 def test_commands(run, folder):
-    write_fasta("r.fa", {"a": dna(1, 200).lower() + "NNRY" + dna(2, 100), "b:1-2": "GATTACA" * 20, "c": "ACGT"})
+    write_fasta("r.fa", {"a": dna(3, 200).lower() + "NNRY" + dna(2, 100), "b:1-2": "GATTACA" * 20, "c": "ACGT"})
     run("index", "r.fa", "-o", "r.gidx", "--step", 4)
     for regions in ["a"], ["a:61-180", "c:2", "a:190-1,000"], ["b:1-2", "{b:1-2}:3-9"]:
         pysam.faidx("r.fa", *regions, "-n", "60", "-o", "expected.fa")

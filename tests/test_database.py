@@ -30,8 +30,11 @@ from support import (
 import gidx
 from gidx.index.database import count_word, locate_word
 from gidx.index.probe import Hits, Strip
+from gidx.index.store import Store
 from gidx.scoring.files import load_scheme
 from gidx.search.screen import STAGE_SIZE, screen_protein_hits, screens_for
+from gidx.sequences.alphabet import END
+from gidx.sequences.text import symbols_of
 
 KINDS = [
     {},
@@ -221,3 +224,12 @@ def test_runs_with_no_writable_home():
         subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True).stdout
         == "[1 1]\n"
     )
+
+
+def test_unpacking_reaches_past_both_ends_of_the_text(folder):
+    gidx.build_index({"a": "GATTACA"}, "r.gidx").close()
+    records = Store("r.gidx").records
+    symbols = symbols_of(records.text, -9, records.text.length + 9)
+    letters = np.flatnonzero(symbols != END)
+    assert (letters - 9 - records.starts[0]).tolist() == list(range(7))
+    assert symbols[letters].tolist() == [2, 0, 3, 3, 0, 1, 0]

@@ -98,8 +98,10 @@ def unpack(text: Text, start: int, count: int, out: Array) -> None:
     for i in range(first - start):
         out[i] = END
     if text.is_packed and first < stop:
+        last_word = len(text.letters) - 8  # it holds only padding, which the odd runs turn into END
         for position in range(first, stop, 8):
-            put_word(out, position - start, _spread_bases(word_at(text.letters, position >> 2) >> 2 * (position & 3)))
+            word = word_at(text.letters, min(position >> 2, last_word))
+            put_word(out, position - start, _spread_bases(word >> 2 * (position & 3)))
         if _is_flagged(text, first, stop):
             run = _first_run_past(text.odd_runs, first)
             while run < len(text.odd_runs) and text.odd_runs[run, START] < stop:

@@ -25,9 +25,10 @@ def scan_motif(text: Text, columns: Array, query: int, threshold: int, start: in
     """Where a motif, given as [base, position] for the strand position `query`, scores at least the threshold."""
     size, places, found = columns.shape[1], [], []
     weights = np.column_stack([columns.T, np.full(size, -(1 << 40)), columns.max(axis=0)[::-1].cumsum()[::-1]])
+    weights, codes = np.ascontiguousarray(weights), np.empty(_PIECE + size + SLACK, np.uint8)
     for first in range(start, stop, _PIECE):
         scores = np.empty(min(_PIECE, stop - first), np.int64)
-        _scan(text, first, np.ascontiguousarray(weights), threshold, np.empty(_PIECE + size + SLACK, np.uint8), scores)
+        _scan(text, first, weights, threshold, codes, scores)
         places.append(first + np.flatnonzero(scores >= threshold))
         found.append(scores[scores >= threshold])
     rows = np.zeros(sum(map(len, places)), dtype_of(Rows))

@@ -4,6 +4,7 @@ import numpy as np
 
 from gidx.jit.arrays import Array, Bytes, Ints
 from gidx.jit.kernel import kernel
+from gidx.search.anchors import forward_starts
 from gidx.search.gapless import Anchors
 
 
@@ -28,7 +29,7 @@ def _mark_kept(anchors: Anchors, limit: int, open_anchors: Ints, is_kept: Bytes)
 def culled(anchors: Array, limit: int) -> Array:
     """Both strands compete."""
     forward = anchors.copy()
-    forward["query"] = np.where(anchors["query"] < 0, -anchors["query"] - anchors["length"], anchors["query"])
+    forward["query"] = forward_starts(anchors)
     order = np.lexsort((-anchors["score"], -anchors["length"], forward["query"]))
     is_kept = np.empty(len(anchors), np.uint8)
     _mark_kept(forward[order], limit, np.empty(len(anchors), np.int64), is_kept)

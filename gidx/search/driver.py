@@ -34,7 +34,6 @@ from gidx.sequences.strings import Strings
 _GAPLESS_MARGIN = 1 << 12  # how far past its unit an anchor may run
 _GAPPED_MARGIN = 1 << 15  # and an alignment, before it is left open
 _REACH = _GAPPED_MARGIN + 4 * WIDEST_BAND
-_INNER_ODDS = 1.0  # an interpolated alignment must score scale * ln(this * its window's area)
 
 
 class Unit(NamedTuple):
@@ -202,7 +201,7 @@ def search_unit(store: Store, plan: Plan, unit: Unit, found: Anchored | None = N
 
 
 def interpolate(store: Store, plan: Plan, batch: Batch, windows: Array) -> Alignments:
-    """Alignments in windows of one strand, each with the discount that its window's small area earns it."""
+    """Alignments in windows of one strand, each with the discount that lowers its threshold to scale * ln(area)."""
     assert plan.inner
     pair, inner, scale, least = plan.pair(store, batch), plan.inner, plan.scheme.scale, plan.gapped.least_score
     start, stop = int(windows[:, QUERY_START].min()), int(windows[:, QUERY_STOP].max())
@@ -213,17 +212,11 @@ def interpolate(store: Store, plan: Plan, batch: Batch, windows: Array) -> Align
     anchors = scratch.with_room(
         lambda: extended(pair, inner.gapless, stretch, inner_hits(pair, windows, inner.seed), size)
     ).anchors
-    lowest = (
-        least
-        if plan.options.min_score or plan.options.evalue
-        else min(round(scale * math.log(_INNER_ODDS * 1000)), least)
-    )
+    lowest = least if plan.options.min_score or plan.options.evalue else min(round(scale * math.log(1000)), least)
     rule = plan.gapped._replace(least_score=lowest, drop=plan.gapped.drop._replace(full_from=UNLIMITED))
     start, stop = (start, stop) if start >= 0 else (-stop, -start)
     found = align_in_order(pair, rule, culled(anchors, 2), start - _GAPPED_MARGIN, stop + _GAPPED_MARGIN).alignments
-    found.rows["discount"] = least - np.rint(scale * np.log(_INNER_ODDS * areas_around(windows, found))).clip(
-        lowest, least
-    )
+    found.rows["discount"] = least - np.rint(scale * np.log(areas_around(windows, found))).clip(lowest, least)
     name_records(found, store, batch)
     return found.picked(found.rows["score"] + found.rows["discount"] >= least)
 

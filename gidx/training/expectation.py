@@ -29,7 +29,7 @@ class Band(NamedTuple):
 
 
 def band_of(text: Text, symbols: Array, alignments: Alignments, r: int) -> Band:
-    row, start = alignments.rows[r], alignments.query_starts[r]
+    row, start = alignments.rows[r], alignments.picked(slice(r, r + 1)).query_starts[0]
     top, bottom = (
         symbols_of(text, row["reference"], row["reference"] + row["reference_size"]),
         symbols[start : start + row["query_size"]],

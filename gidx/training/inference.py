@@ -123,9 +123,8 @@ class _Trainer:
         anchored = choose_anchors(store, plan, units, list(self.workers.map(partial(self.anchors, plan), units)))
         by_unit = self.workers.map(lambda i: search_unit(store, plan, units[i], anchored[i]), range(len(units)))
         results = Results(store.records, sample.records, finish_batch(store, plan, sample, list(by_unit))[0])
-        parts = Alignments.joined(
-            [Splitter(plan.scores, scheme.scale, plan.gapped.least_score).split(job) for job in jobs_of(results, False)]
-        )
+        splitter = Splitter(plan.scores, scheme.scale, plan.gapped.least_score)
+        parts = Alignments.joined([splitter.split(job) for job in jobs_of(results, False)])
         counts = column_counts(scene_of(replace(results, alignments=parts)))
         identities = counts["matches"] / (counts["matches"] + counts["mismatches"])
         unmasked = best_segments(pair_of(store.records.text, sample.symbols, scheme.scores(REPEAT)), parts)
@@ -159,9 +158,10 @@ def infer(
     plain = load_scheme("1,-1")
     mark_repeats(sample.symbols, 0, len(sample.symbols), plain.repeat_odds, REPEAT)
     trainer = _Trainer(store, sample, effort, identities, workers)
-    gapless, first_ending = iterate(_starting_model(), trainer.gapless_step, effort.gapless_rounds)
+    first = _starting_model()
+    gapless, first_ending = iterate(first, trainer.gapless_step, effort.gapless_rounds)
     # Gapless alignments are the best-kept stretches, so their scores are a harsh start: meet them half way.
-    start = _starting_model()._replace(pairs=(_starting_model().pairs + (gapless or _starting_model()).pairs) / 2)
+    start = first._replace(pairs=(first.pairs + (gapless or first).pairs) / 2)
     model, second_ending = iterate(start, trainer.gapped_step, effort.searches)
     log.debug("Substitution scores %s; gap scores %s.", first_ending, second_ending)
     return Inferred(model, trainer.pairs, [first_ending, second_ending]) if model and model.scheme("").model else None

@@ -11,6 +11,11 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Bytes stay out of test names: gzip's hold the time, and parallel workers must collect the same names."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture
 def run(capfdbinary):
     """Run a command in this process and check its exit status."""

@@ -200,6 +200,16 @@ def test_long_reads_break_at_rearrangements(run, folder, index):
     ]
 
 
+def test_bam_reads_without_qualities_get_none(run, folder, index):
+    text = GENOME["b"][:100]
+    run("map", index, write_fasta("r.fa", {"empty": "", "a x": text, "b": flipped(text)}), "--copy-tags", "-o", "a.bam")
+    assert run("map", index, "a.bam", "--copy-tags").body == [read.to_string() for read in records("a.bam")]
+    assert [line[10] for line in run("map", index, "a.bam").table] == ["*"] * 3
+    run("map", index, write_fastq("r.fq", [("c", text)]), "-o", "b.bam")
+    pysam.cat("-o", "mixed.bam", "a.bam", "b.bam")
+    assert "the first that differs is c" in run("map", index, "mixed.bam", status=1).err
+
+
 def test_tags_and_read_groups(run, folder, index):
     text = GENOME["b"][:100]
     write_fastq("r.fq", [("a MM:Z:C+m,0;\tML:B:C,200\tNM:i:9", text), ("b 1:N:0:é\tACGT", text)])

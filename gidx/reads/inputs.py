@@ -25,40 +25,45 @@ _TAG = re.compile(
 
 
 class ReadSource(Source):
-    """A sequence file, or a BAM file read as FASTQ with its tags as comments."""
+    """A sequence file, or a BAM file read as FASTQ or FASTA with its tags as comments."""
 
     def chunks(self) -> Iterator[bytes]:
         head, chunks = peeked(super().chunks())
         if not head.startswith(b"BAM\1"):
             yield from chunks
         elif self.size is not None:
-            yield from self._as_fastq(self.path)
+            yield from self._as_text(self.path)
         else:
             with tempfile.NamedTemporaryFile() as copy:
                 copy.writelines(chunks)
                 copy.flush()
-                yield from self._as_fastq(copy.name)
+                yield from self._as_text(copy.name)
 
-    def _as_fastq(self, path: str) -> Iterator[bytes]:
+    def _as_text(self, path: str) -> Iterator[bytes]:
         import pysam
+
+        def primary_reads() -> Iterator[pysam.AlignedSegment]:
+            with pysam.AlignmentFile(path, check_sq=False) as file:
+                yield from (r for r in file.fetch(until_eof=True) if not r.is_secondary and not r.is_supplementary)
 
         text, self.size = bytearray(), None
         pysam.set_verbosity(0)
         try:
-            with pysam.AlignmentFile(path, check_sq=False) as file:
-                for read in file.fetch(until_eof=True):
-                    if not read.is_secondary and not read.is_supplementary:
-                        name, *_, qualities, tags = (read.to_string() + "\t").split("\t", 11)
-                        letters = read.get_forward_sequence() or ""
-                        qualities = (
-                            "5" * len(letters)
-                            if read.query_qualities is None
-                            else qualities[:: -1 if read.is_reverse else 1]
-                        )
-                        text += f"@{name} {tags}\n{letters}\n+\n{qualities * bool(letters)}\n".encode()
-                    if len(text) >= CHUNK_SIZE:
-                        yield bytes(text)
-                        text.clear()
+            has_qualities = next((r.query_qualities is not None for r in primary_reads() if r.query_length), False)
+            for read in primary_reads():
+                name, *_, qualities, tags = (read.to_string() + "\t").split("\t", 11)
+                letters = read.get_forward_sequence() or ""
+                if letters and (read.query_qualities is not None) != has_qualities:
+                    cause = f"some reads have qualities and some have none; the first that differs is {name}"
+                    raise DataError(self.name, cause, "Convert the file with `samtools fastq` or `samtools fasta`")
+                if has_qualities:
+                    qualities = qualities[:: -1 if read.is_reverse else 1] if letters else ""
+                    text += f"@{name} {tags}\n{letters}\n+\n{qualities}\n".encode()
+                else:
+                    text += f">{name} {tags}\n{letters}\n".encode()
+                if len(text) >= CHUNK_SIZE:
+                    yield bytes(text)
+                    text.clear()
         except (OSError, ValueError) as error:
             raise DataError(
                 self.name, f"the BAM data is truncated or damaged ({error})", "Copy or download it again"

@@ -8,20 +8,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+HUGE_PAGE = 1 << 21  # Linux caches and maps a file in huge pages if it was written a whole one at a time
+
 
 class Spool:
     """An array that grows in a nameless file and is then mapped."""
 
     def __init__(self, folder: str | None, dtype: Any) -> None:
         self.file, self.dtype = tempfile.TemporaryFile(dir=folder), np.dtype(dtype)
-        self.size = 0
+        self.size, self.unwritten = 0, bytearray()
 
     def append(self, values: NDArray[Any]) -> None:
-        self.file.write(np.ascontiguousarray(values, self.dtype).reshape(-1).view(np.uint8).data)
+        rest = np.ascontiguousarray(values, self.dtype).reshape(-1).view(np.uint8).data
+        while len(rest) >= (room := HUGE_PAGE - len(self.unwritten)):
+            self.file.write(self.unwritten + rest[:room])
+            self.unwritten, rest = bytearray(), rest[room:]
+        self.unwritten += rest
         self.size += values.size
 
     def mapped(self) -> NDArray[Any]:
         with self.file as file:
+            file.write(self.unwritten)
             file.flush()
             return np.frombuffer(
                 mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if file.tell() else b"", self.dtype

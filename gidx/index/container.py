@@ -17,12 +17,13 @@ from gidx.errors import DataError
 from gidx.jit.arrays import Array
 from gidx.output import replacing
 from gidx.sequences.sources import HDF5_MAGIC, Path
+from gidx.spool import HUGE_PAGE
 from gidx.threads import thread_workers
 
 FORMAT_NAME = b"gidx index"
 FORMAT_VERSION = 1
 REBUILD = "Copy it again, or rebuild it with `gidx index`"
-_PAGE, _HUGE_PAGE = 1 << 12, 1 << 21
+_PAGE = 1 << 12
 
 
 class _Forgiving(io.FileIO):
@@ -57,14 +58,13 @@ class DatasetWriter:
     def __init__(self, descriptor: int, dataset: h5py.Dataset) -> None:
         self.descriptor, self.dataset, self.dtype = descriptor, dataset, dataset.dtype
         self.offset, self.remaining, self.checksum = dataset.id.get_offset(), dataset.nbytes, 0
-        self.buffer, self.buffered = np.empty(min(self.remaining, _HUGE_PAGE), np.uint8), 0
+        self.buffer, self.buffered = np.empty(min(self.remaining, HUGE_PAGE), np.uint8), 0
 
     def append(self, values: Array) -> None:
-        """Whole huge pages are written at a time: Linux then caches and maps them as such."""
         flat = values.reshape(-1)
         assert len(flat) * self.dtype.itemsize <= self.remaining
         while len(flat):
-            room = min(_HUGE_PAGE - self.offset % _HUGE_PAGE - self.buffered, self.remaining)
+            room = min(HUGE_PAGE - self.offset % HUGE_PAGE - self.buffered, self.remaining)
             size = min(room, len(flat) * self.dtype.itemsize)
             self.buffer[self.buffered : self.buffered + size].view(self.dtype)[:] = flat[: size // self.dtype.itemsize]
             flat, self.buffered, self.remaining = (

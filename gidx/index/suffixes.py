@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gidx.jit.arrays import Array, Bytes, Ints, IntTable
-from gidx.jit.bits import prefetch
-from gidx.jit.kernel import helper, kernel
+from gidx.jit.bits import i64, leading_zeros, prefetch, trailing_zeros, word_at
+from gidx.jit.kernel import helper, inline, kernel
 from gidx.jit.sorting import sort_distinct
 from gidx.progress import Progress
-from gidx.seeds.keys import CHUNK_BITS, CHUNKS, Keying, key_from, leading_key, short_key
+from gidx.seeds.keys import CHUNK_BITS, CHUNK_BYTES, CHUNKS, Keying, key_from, leading_key, short_key
 from gidx.sequences.strings import offsets_of
 from gidx.threads import Workers
 
@@ -25,7 +25,7 @@ TAIL_BITS = 8
 _MOST_PART_BITS = 11
 _SCAN_SIZE = 1 << 22  # letters in one job of a scan, few enough for Ctrl-C to feel prompt
 _SORT_SIZE = 1 << 18  # suffixes in one job of sorting
-_BLOCK = 512
+_BLOCK, _WINDOW = 512, 64
 
 
 class Sorting(NamedTuple):
@@ -77,27 +77,70 @@ def _count(sorting: Sorting, spans: IntTable, counts: Ints) -> None:
             counts[short_key(sorting.keying, sorting.letters, position, sorting.part_bits)] += 1
 
 
+def _pass_sieve(sorting: Sorting, first_part: int, last_part: int) -> Array:
+    """For two bytes of text, a bit for each letter of the first: whether a suffix there may lie in a range of parts."""
+    keying, per_byte = sorting.keying, 4 if sorting.keying.is_packed else 1
+    unknown = max(sorting.part_bits - int(keying.bits_at_length[per_byte + 1]), 0)
+    sieve = np.zeros(1 << 16, np.uint8)
+    for letter in range(per_byte):
+        text = np.arange(1 << 16) >> 2 * letter
+        known = (keying.tables[text & 255] | keying.tables[256 + (text >> 8)]) >> (
+            CHUNK_BITS - sorting.part_bits + unknown
+        )
+        sieve[(known >= first_part >> unknown) & (known <= last_part - 1 >> unknown)] |= 1 << letter
+    return sieve
+
+
+@inline
+def _sifted(sorting: Sorting, sieve: Array, start: int) -> int:
+    """A bit for each of 64 positions, from one that starts a byte."""
+    bits = 0
+    if sorting.keying.is_packed:
+        for byte in range(16):
+            bits |= i64(sieve[word_at(sorting.letters, (start >> 2) + byte) & 0xFFFF]) << 4 * byte
+    else:
+        for byte in range(64):
+            bits |= i64(sieve[word_at(sorting.letters, start + byte) & 0xFFFF]) << byte
+    return bits
+
+
+@inline
+def _append(sorting: Sorting, block: Array, count: int, first_part: int, cursors: Array, records: Array) -> None:
+    key_bits = sorting.key_bits
+    for i in range(count):
+        block[_BLOCK + i] = leading_key(sorting.keying, sorting.letters, block[i], sorting.part_bits + key_bits)
+    for i in range(count):
+        key = block[_BLOCK + i]
+        part = (key >> key_bits) - first_part
+        if 0 <= part < len(cursors):
+            place = cursors[part]
+            records[place] = (key & ((1 << key_bits) - 1)) << sorting.position_bits | block[i]
+            prefetch(records, place + 8)
+            cursors[part] = place + 1
+
+
 @kernel
-def _scatter(sorting: Sorting, spans: IntTable, first_part: int, cursors: Ints, records: Ints, block: Ints) -> None:
+def _scatter(
+    sorting: Sorting, spans: IntTable, sieve: Bytes, first_part: int, cursors: Ints, records: Ints, block: Ints
+) -> None:
     """Append each suffix to its part, if that is one of the len(cursors) from `first_part`."""
-    key_bits, step = sorting.key_bits, sorting.step
-    takes_all = len(cursors) == 1 << sorting.part_bits
+    step, multiples, count = sorting.step, 0, 0
+    for bit in range(0, 64, step):
+        multiples |= 1 << bit
     for span in range(len(spans)):
-        for start in range(spans[span, 0] + -spans[span, 0] % step, spans[span, 1], _BLOCK * step):
-            count = 0
-            for position in range(start, min(start + _BLOCK * step, spans[span, 1]), step):
-                block[count] = position
-                part = 0 if takes_all else short_key(sorting.keying, sorting.letters, position, sorting.part_bits)
-                count += (part >= first_part) & (part < first_part + len(cursors))
-            for i in range(count):
-                block[_BLOCK + i] = leading_key(sorting.keying, sorting.letters, block[i], sorting.part_bits + key_bits)
-            for i in range(count):
-                key = block[_BLOCK + i]
-                part = (key >> key_bits) - first_part
-                place = cursors[part]
-                records[place] = (key & ((1 << key_bits) - 1)) << sorting.position_bits | block[i]
-                prefetch(records, place + 8)
-                cursors[part] = place + 1
+        position, stop = spans[span, 0] + -spans[span, 0] % step, spans[span, 1]
+        while position < stop:
+            start = position & ~3
+            wanted = multiples << (position & 3) & (-1 if stop - start >= 64 else (1 << stop - start) - 1)
+            position = start + 63 - leading_zeros(wanted) + step
+            wanted &= _sifted(sorting, sieve, start)
+            while wanted:
+                block[count], count = start + trailing_zeros(wanted), count + 1
+                wanted &= wanted - 1
+            if count > _BLOCK - 64:
+                _append(sorting, block, count, first_part, cursors, records)
+                count = 0
+    _append(sorting, block, count, first_part, cursors, records)
 
 
 @helper
@@ -115,6 +158,8 @@ def _break_ties(sorting: Sorting, records: Array, low: int, high: int, offset: i
         if end - low > 1:
             differences = 0
             for i in range(low, end):
+                ahead = records[min(i + 16, end - 1)] & ((1 << shift) - 1)
+                prefetch(sorting.letters, (ahead >> 2 * sorting.keying.is_packed) + CHUNK_BYTES * chunk + 4)
                 position = records[i] & ((1 << shift) - 1)
                 records[i] = (
                     key_from(sorting.keying, sorting.letters, position, offset, chunk, sorting.key_bits) << shift
@@ -127,21 +172,35 @@ def _break_ties(sorting: Sorting, records: Array, low: int, high: int, offset: i
         low = end
 
 
+@inline
+def _prefetch_ties(sorting: Sorting, records: Array, low: int) -> int:
+    """Fetch the text of the tied records in a window from `low`, and return its end, which parts no group."""
+    shift, high = sorting.position_bits, min(low + _WINDOW, len(records))
+    while high < len(records) and (records[high] ^ records[high - 1]) >> shift == 0:
+        high += 1
+    for i in range(low + 1, min(high, low + 8 * _WINDOW)):
+        tied = -i64((records[i] ^ records[i - 1]) >> shift == 0) & ((1 << shift) - 1)  # a branch would mispredict
+        prefetch(sorting.letters, ((records[i - 1] & tied) >> 2 * sorting.keying.is_packed) + 7)
+        prefetch(sorting.letters, ((records[i] & tied) >> 2 * sorting.keying.is_packed) + 7)
+        prefetch(sorting.letters, ((records[i] & tied) >> 2 * sorting.keying.is_packed) + 21)
+    return high
+
+
 @kernel
 def _finish_part(sorting: Sorting, records: Ints, tails: Bytes, bucket_sizes: Ints) -> None:
     """Turn a part's sorted records into positions, in their final order."""
-    shift = sorting.position_bits
+    shift, low, high = sorting.position_bits, 0, 0
     spare_bits = sorting.part_bits + sorting.key_bits - sorting.bucket_bits - TAIL_BITS
-    for i in range(len(records)):
-        key = records[i] >> (shift + spare_bits)
-        tails[i] = key & 255
-        bucket_sizes[key >> TAIL_BITS] += 1
-        if i and (records[i] ^ records[i - 1]) >> shift == 0:
-            prefetch(sorting.letters, ((records[i] & ((1 << shift) - 1)) >> 2 * sorting.keying.is_packed) + 8)
-            prefetch(sorting.letters, ((records[i - 1] & ((1 << shift) - 1)) >> 2 * sorting.keying.is_packed) + 8)
-    _break_ties(sorting, records, 0, len(records), sorting.part_bits + sorting.key_bits)
-    for i in range(len(records)):
-        records[i] &= (1 << shift) - 1
+    while low < len(records):
+        ahead = _prefetch_ties(sorting, records, high)
+        for i in range(low, high):
+            key = records[i] >> (shift + spare_bits)
+            tails[i] = key & 255
+            bucket_sizes[key >> TAIL_BITS] += 1
+        _break_ties(sorting, records, low, high, sorting.part_bits + sorting.key_bits)
+        for i in range(low, high):
+            records[i] &= (1 << shift) - 1
+        low, high = high, ahead
 
 
 def _slices(spans: Array) -> list[Array]:
@@ -177,8 +236,8 @@ def sorted_suffixes(sorting: Sorting, spans: Array, at_once: int, workers: Worke
     passes = list(_groups(offsets, 0, parts, at_once))
     records = np.empty(max(offsets[last] - offsets[first] for first, last in passes), np.int64)
 
-    def scatter(first: int, cursors: Array, i: int) -> None:
-        _scatter(sorting, slices[i], first, cursors[i], records, np.empty(2 * _BLOCK, np.int64))
+    def scatter(sieve: Array, first: int, cursors: Array, i: int) -> None:
+        _scatter(sorting, slices[i], sieve, first, cursors[i], records, np.empty(2 * _BLOCK, np.int64))
 
     def sort(origin: int, group: tuple[int, int]) -> SortedParts:
         bounds = offsets[group[0] : group[1] + 1]
@@ -193,6 +252,6 @@ def sorted_suffixes(sorting: Sorting, spans: Array, at_once: int, workers: Worke
     for first, last in passes:
         shares = counts[:, first:last]
         cursors = offsets[first:last] - offsets[first] + shares.cumsum(axis=0) - shares
-        for _ in workers.map(partial(scatter, first, cursors), range(len(slices))):
+        for _ in workers.map(partial(scatter, _pass_sieve(sorting, first, last), first, cursors), range(len(slices))):
             pass
         yield from workers.map(partial(sort, offsets[first]), _groups(offsets, first, last, _SORT_SIZE))

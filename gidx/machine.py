@@ -2,12 +2,22 @@
 
 import os
 import re
+from contextlib import suppress
+from pathlib import Path
 
 from gidx.errors import UsageError, require_range
 
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def available_memory() -> int | None:
+    """The bytes that the page cache could take, where Linux says."""
+    with suppress(OSError):
+        if found := re.search(r"MemAvailable:\s*(\d+) kB", Path("/proc/meminfo").read_text()):
+            return int(found[1]) << 10
+    return None
 
 
 def thread_count(requested: int | None) -> int:

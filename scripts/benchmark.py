@@ -10,8 +10,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from simulate import Random, evolve, fasta, genome_with_repeats, letters, random_codes
+from simulate import Codes, Random, evolve, fasta, genome_with_repeats, letters, random_codes
 from stopwatch import timed
+
+from gidx.machine import available_memory
 
 Files = list[Path]
 CASES: dict[str, Callable[[Files], None]] = {}
@@ -39,6 +41,15 @@ def unpacked(path: Path, name: str) -> str:
 
 def human_x() -> str:
     return unpacked(packaged("smalt-examples", "hs37chrXtrunc.fa.gz"), "X.fa")
+
+
+def write_repeat_rich(name: str, size: int) -> Codes:
+    """Write a genome of which 40% is repeats, and return its last chromosome."""
+    with open(name, "w") as file:
+        for part, first in enumerate(range(0, size, 70_000_000)):
+            codes = genome_with_repeats(Random(part), min(70_000_000, size - first), 0.4, 20, family_seed=0)
+            file.write(f">chr{part}\n{letters(codes)}\n")
+    return codes
 
 
 def set_score(path: str, cost: int = 4499) -> int:
@@ -157,14 +168,26 @@ def reads(files: Files) -> None:
 def scale(_: Files) -> None:
     """Index repeat-rich simulated genomes of 70 Mb and 1 Gb in 2G of memory."""
     for size in (70_000_000, 1_000_000_000):
-        with open("big.fa", "w") as file:
-            for part, first in enumerate(range(0, size, 70_000_000)):
-                codes = genome_with_repeats(Random(part), min(70_000_000, size - first), 0.4, 20, family_seed=0)
-                file.write(f">chr{part}\n{letters(codes)}\n")
-        print(
-            f"  {timed(f'gidx index big.fa -o big.gidx --memory 2G -t {THREADS}') / size * 1e9:.0f} ns a base at "
-            f"{size:,}"
-        )
+        write_repeat_rich("big.fa", size)
+        seconds = timed(f"gidx index big.fa -o big.gidx --memory 2G -t {THREADS}")
+        print(f"  {seconds / size * 1e9:.0f} ns a base at {size:,}")
+
+
+@case
+def scarce(_: Files) -> None:
+    """Search 5 GB of index from a cold cache, while this script holds all but 2.5 GB of memory. Turn swap off."""
+    last = write_repeat_rich("big.fa", 1_000_000_000)
+    for size in (50_000, 2_000_000):
+        Path(f"{size}.fa").write_text(fasta({"query": letters(evolve(Random(1), last[:size], 0.1, 0.01).codes)}))
+    timed(f"gidx index big.fa -o whole.gidx -t {THREADS}")
+    timed(f"gidx index big.fa -o volumes.gidx --volume-size 200M -t {THREADS}")
+    ballast = []
+    while (available_memory() or 0) > 2500 << 20:
+        ballast.append(np.ones(128 << 20, np.uint8))
+    for index, size in ("whole.gidx", 50_000), ("volumes.gidx", 50_000), ("volumes.gidx", 2_000_000):
+        with open(index, "rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        timed(f"gidx align {index} {size}.fa {HOXD} --split -t {THREADS} -o out.maf")
 
 
 @case

@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from oracles import repetitive_records
 from support import (
     FIXTURES,
+    HOXD,
     QUERY,
     REFERENCE,
     assert_true_blocks,
@@ -233,3 +234,13 @@ def test_unpacking_reaches_past_both_ends_of_the_text(folder):
     letters = np.flatnonzero(symbols != END)
     assert (letters - 9 - records.starts[0]).tolist() == list(range(7))
     assert symbols[letters].tolist() == [2, 0, 3, 3, 0, 1, 0]
+
+
+def test_an_index_larger_than_memory_gets_a_warning(run, folder, reference, monkeypatch):
+    gidx.build_index(REFERENCE, "volumes.gidx", volume_size="5K")
+    expected = run("align", reference, QUERY, *HOXD)
+    monkeypatch.setattr("gidx.index.store.available_memory", lambda: 100_000)
+    found = run("align", reference, QUERY, *HOXD)
+    assert found.body == expected.body and "--volume-size" in found.err and "slow" not in expected.err
+    assert "slow" not in run("align", "volumes.gidx", QUERY, *HOXD).err
+    assert "--step" in run("map", "volumes.gidx", QUERY).err

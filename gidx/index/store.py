@@ -1,5 +1,6 @@
 """An open index file, as the arrays that kernels take."""
 
+import logging
 import mmap
 import os
 import platform
@@ -18,6 +19,7 @@ from gidx.index.reference import flag_bytes
 from gidx.index.table import TAIL_SLACK, Table
 from gidx.index.wide import mapped_wide
 from gidx.jit.arrays import Array
+from gidx.machine import available_memory, readable_size
 from gidx.seeds.keys import keying_of
 from gidx.seeds.patterns import parse_pattern
 from gidx.sequences.alphabet import ALPHABETS
@@ -26,6 +28,7 @@ from gidx.sequences.strings import Strings, as_text
 from gidx.sequences.text import Records, Text
 from gidx.version import VERSION
 
+log = logging.getLogger("gidx")
 _STRANDS = {"both": (True, False), "plus": (True,), "minus": (False,)}
 
 
@@ -86,6 +89,20 @@ class Store:
             mapped_wide(self.container, f"{group}/buckets", (1 << bucket_bits) + 1),
             bucket_bits,
         )
+
+    def fit_to_memory(self, is_by_volume: bool) -> None:
+        """Before a search. Where the tables cannot stay in memory, reading ahead only evicts what is needed next."""
+        size, free = len(self.container.mapping) // (len(self.volumes) if is_by_volume else 1), available_memory()
+        if free is not None and size > free:
+            self.container.advise("tables/", mmap.MADV_RANDOM)
+            log.warning(
+                "Searching %s needs %s of it in memory, and %s is available, so the search will be very slow. "
+                "An index built with %s needs less.",
+                self.path,
+                readable_size(size),
+                readable_size(free),
+                "a small --volume-size" if is_by_volume else "--step or --compressed",
+            )
 
     @contextmanager
     def reading_volume(self, volume: int) -> Iterator[None]:

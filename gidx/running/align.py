@@ -88,6 +88,8 @@ class AlignRun:
         trusts_alphabet: bool = False,
     ) -> None:
         self.store, self.workers, self.has_warned, options = store, workers, False, options.with_preset()
+        if not workers.cluster:
+            store.fit_to_memory(is_by_volume=True)
         self.meter, self.quantum = Meter(sources, progress, "Aligning"), load_query(sources, options)
         if self.quantum:
             self.batches: Iterator[Batch] = iter([self.quantum.batch] * bool(len(self.quantum.batch)))

@@ -78,6 +78,8 @@ class MapRun:
     def __init__(
         self, store: Store, options: MapOptions, sources: Sequence[Source], workers: Workers, progress: Progress
     ) -> None:
+        if not workers.cluster:
+            store.fit_to_memory(is_by_volume=False)
         if not store.alphabet.is_dna:
             raise UsageError(f"Reads are mapped to DNA, but {store.path} holds proteins.")
         if len(sources) == 2 and options.interleaved is not None:

@@ -30,14 +30,18 @@ from gidx.index.ranks import (
 )
 from gidx.index.reference import MARGIN
 from gidx.index.wide import Wide, mapped_wide, wide_at
-from gidx.jit.arrays import Array, Ints, Record
+from gidx.jit.arrays import Array, Int16s, Ints, IntTable, Record
 from gidx.jit.bits import prefetch
 from gidx.jit.kernel import helper, inline, kernel
+from gidx.jit.scratch import scratch
 from gidx.seeds.keys import Keying, key_from
 from gidx.seeds.patterns import Pattern
 from gidx.sequences.text import record_at
 
 SAMPLE_SPACING = 7  # in names
+_HIT_BITS = 20
+_HIT = (1 << _HIT_BITS) - 1
+_AHEAD = 16
 
 
 class Ring(NamedTuple):
@@ -155,59 +159,101 @@ def look_up_compressed(table: CompressedTable, strip: Strip, rule: SeedRule, all
             count, level, bits = waiting, next_level, bits + min(2, ring.name_bits - 2 * level)
 
 
+class Walks(NamedTuple):
+    """Room for finding the positions of a buffer of hits. A walker is a row, above the number of its hit."""
+
+    walkers: Ints
+    queues: IntTable  # for each digit
+    lengths: Ints  # of the queues
+    names: Int16s  # for each hit, how many its seed has begun
+    levels: Int16s  # and how many digits it has read of the last
+
+
+def walks_room(size: int) -> Walks:
+    assert size <= 1 << _HIT_BITS
+    walkers = scratch.array("walkers", Ints, 5 * (size + 8))[: 5 * (size + 8)].reshape(5, -1)
+    names, levels = scratch.array("names begun", Int16s, size), scratch.array("digits read", Int16s, size)
+    return Walks(walkers[0], walkers[1:], np.empty(4, np.int64), names, levels)
+
+
+@inline
+def _row_of(walker: int) -> int:
+    return walker >> _HIT_BITS & (1 << 40) - 1
+
+
 @helper
-def _locate(table: CompressedTable, rows: Array, names: Array, levels: Array, pending: Array) -> None:
-    """Walk each row on to a sample, all together, and replace it with the text position `names` names before it."""
+def _step(table: CompressedTable, level: int, walks: Walks, count: int) -> None:
+    """Move walkers to the next level. Queuing them by digit sorts them by row, so that memory is read in order."""
+    walkers, lengths = walks.walkers, walks.lengths
+    for digit in range(4):
+        lengths[digit] = 0
+    for k in range(count):
+        prefetch_digit(table.digits, level, _row_of(walkers[min(k + _AHEAD, count - 1)]))
+        row = _row_of(walkers[k])
+        digit = digit_at(table.digits, level, row)
+        row = min(_next_row(table, level, row, digit), table.ring.size - 1)
+        walks.queues[digit, lengths[digit]] = row << _HIT_BITS | walkers[k] & _HIT
+        lengths[digit] += 1
+    count = 0
+    for digit in range(4):
+        length = lengths[digit]
+        for k in range(length):
+            walkers[count + k] = walks.queues[digit, k]
+        count += length
+
+
+@helper
+def _retire_sampled(table: CompressedTable, names: int, walks: Walks, count: int, places: Array) -> int:
+    """Give the hits whose walkers stand on samples their places in the ring. Return how many walk on."""
+    walkers, arrived, waiting, done = walks.walkers, walks.queues[0], 0, 0
+    for k in range(count):
+        prefetch_bit(table.is_sampled, _row_of(walkers[min(k + _AHEAD, count - 1)]))
+        walkers[waiting] = arrived[done] = walker = walkers[k]
+        is_done = bit_at(table.is_sampled, _row_of(walker)) | (names == SAMPLE_SPACING - 1)
+        waiting, done = waiting + 1 - is_done, done + is_done
+    samples = walks.queues[1]
+    for k in range(done):
+        prefetch_bit(table.is_sampled, _row_of(arrived[min(k + _AHEAD, done - 1)]))
+        samples[k] = min(max(bit_rank(table.is_sampled, _row_of(arrived[k])), 0), len(table.samples.low) - 1)
+    for k in range(done):
+        prefetch(table.samples.low, samples[min(k + _AHEAD, done - 1)])
+        places[arrived[k] & _HIT] = wide_at(table.samples, samples[k]) - names
+    return waiting
+
+
+@helper
+def _locate(table: CompressedTable, rows: Array, walks: Walks) -> None:
+    """Walk each hit's row on to a sample, all together, and replace it with the hit's text position."""
     ring, count = table.ring, 0
-    for level in range(1, ring.levels):  # on to the end of the name that the seed stopped in
-        for i in range(len(rows)):
-            if 0 < levels[i] <= level:
-                rows[i] = min(_next_row(table, level, rows[i], digit_at(table.digits, level, rows[i])), ring.size - 1)
-                prefetch_digit(table.digits, (level + 1) % ring.levels, rows[i])
-    for i in range(len(rows)):
-        prefetch_bit(table.is_sampled, rows[i])
-        pending[i], count = i, count + 1
-    for attempt in range(SAMPLE_SPACING):
-        waiting = 0
-        for k in range(count):
-            i = pending[k]
-            if bit_at(table.is_sampled, rows[i]) or attempt == SAMPLE_SPACING - 1:
-                rows[i] = min(max(bit_rank(table.is_sampled, rows[i]), 0), len(table.samples.low) - 1)
-                prefetch(table.samples.low, rows[i])
-            else:
-                pending[waiting], waiting, names[i] = i, waiting + 1, names[i] + 1
-        count = waiting
+    for level in range(1, ring.levels + 1):  # each joins where its seed stopped, and goes on to the end of that name
+        for hit in range(len(rows)):
+            walks.walkers[count] = rows[hit] << _HIT_BITS | hit
+            count += walks.levels[hit] == level
+        if level < ring.levels:
+            _step(table, level, walks, count)
+    for names in range(SAMPLE_SPACING):
+        count = _retire_sampled(table, names, walks, count, rows)
         for level in range(ring.levels):
-            for i in pending[:count]:
-                rows[i] = min(_next_row(table, level, rows[i], digit_at(table.digits, level, rows[i])), ring.size - 1)
-                prefetch_digit(table.digits, level + 1 if level + 1 < ring.levels else 0, rows[i])
-                if level + 1 == ring.levels:
-                    prefetch_bit(table.is_sampled, rows[i])
-    for i in range(len(rows)):
-        place = (wide_at(table.samples, rows[i]) - names[i]) % ring.size
-        rows[i] = min(text_position(ring, place), table.text_length - MARGIN)
+            _step(table, level, walks, count)
+    for hit in range(len(rows)):
+        position = text_position(ring, (rows[hit] - walks.names[hit]) % ring.size)
+        rows[hit] = min(position, table.text_length - MARGIN)
 
 
 @kernel
 def list_compressed(
-    table: CompressedTable, rule: SeedRule, seeds: Seeds, first: int, done: int, hits: Hits, room: Ints
+    table: CompressedTable, rule: SeedRule, seeds: Seeds, first: int, done: int, hits: Hits, walks: Walks
 ) -> tuple[int, int, int]:
-    """`room` holds three blocks of numbers."""
-    names, levels, count, located = room[:BLOCK], room[BLOCK : 2 * BLOCK], 0, 0
+    count, levels = 0, table.ring.levels
     while first < len(seeds) and count < len(hits.reference):
         seed = seeds[first]
         start, stop = hits_to_take(rule, seed)
-        if start + done < stop:
-            row = seed.low + start + done
-            hits.reference[count] = row = row if row < seed.high else row - seed.high + seed.second_low
+        size, names = min(stop - start - done, len(hits.reference) - count), (seed.digits + levels - 1) // levels
+        for row in range(seed.low + start + done, seed.low + start + done + size):
+            hits.reference[count] = row if row < seed.high else row - seed.high + seed.second_low
             hits.offsets[count], hits.lengths[count] = seed.offset, seed.length
-            names[count - located] = (seed.digits + table.ring.levels - 1) // table.ring.levels
-            levels[count - located] = seed.digits % table.ring.levels
-            prefetch_digit(table.digits, levels[count - located], row)
-            count, done = count + 1, done + 1
-        else:
-            first, done = first + 1, 0
-        if count - located == BLOCK or first == len(seeds) or count == len(hits.reference):
-            _locate(table, hits.reference[located:count], names, levels, room[2 * BLOCK :])
-            located = count
+            walks.names[count], walks.levels[count] = names, seed.digits - (names - 1) * levels
+            count += 1
+        first, done = (first, done + size) if done + size < stop - start else (first + 1, 0)
+    _locate(table, hits.reference[:count], walks)
     return first, done, count

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gidx.index.compressed import CompressedTable, list_compressed, look_up_compressed
+from gidx.index.compressed import CompressedTable, list_compressed, look_up_compressed, walks_room
 from gidx.index.probe import BLOCK, Hits, SeedRule, Strip, hits_room
 from gidx.index.table import Table, list_plain, look_up_plain
 from gidx.jit.arrays import Array
@@ -29,5 +29,5 @@ def hits_of(table: AnyTable, rule: SeedRule, seeds: Array) -> Iterator[Hits]:
         if isinstance(table, Table):
             first, done, count = list_plain(table, rule, seeds, first, done, hits)
         else:
-            first, done, count = list_compressed(table, rule, seeds, first, done, hits, np.empty(3 * BLOCK, np.int64))
+            first, done, count = list_compressed(table, rule, seeds, first, done, hits, walks_room(len(hits.reference)))
         yield Hits(hits.reference[:count], hits.offsets[:count], hits.lengths[:count])

@@ -27,6 +27,7 @@ from gidx.index.ranks import (
     digit_rank,
     prefetch_bit,
     prefetch_digit,
+    ranks_of,
 )
 from gidx.index.reference import MARGIN
 from gidx.index.wide import Wide, mapped_wide, wide_at
@@ -41,7 +42,7 @@ from gidx.sequences.text import record_at
 SAMPLE_SPACING = 7  # in names
 _HIT_BITS = 20
 _HIT = (1 << _HIT_BITS) - 1
-_AHEAD = 16
+_AHEAD = 24
 
 
 class Ring(NamedTuple):
@@ -78,7 +79,9 @@ def mapped_compressed(
     def ranks(name: str, arrays: int, per_block: int) -> Ranks:
         blocks = block_count(suffixes, per_block)
         superblocks = container.array(f"{group}/{name}_counts", np.int64, 4 * arrays * (blocks >> SUPERBLOCK_BITS))
-        return Ranks(container.array(f"{group}/{name}", np.int64, BLOCK_WORDS * arrays * blocks), superblocks, blocks)
+        return ranks_of(
+            container.array(f"{group}/{name}", np.int64, BLOCK_WORDS * arrays * blocks), superblocks, blocks
+        )
 
     ring = ring_of(pattern, container.checked(f"{group}/spans", np.int64, None, 2))
     return CompressedTable(

@@ -8,22 +8,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gidx.jit.arrays import Array, Ints
+from gidx.jit.arrays import Array, Bytes, Ints
 from gidx.jit.bits import popcount, prefetch
 from gidx.jit.kernel import inline, kernel
+from gidx.jit.lanes import BYTE_LANES, count_bits, load
 
 BLOCK_WORDS, SUPERBLOCK_BITS = 8, 7
 DIGITS_PER_BLOCK, BITS_PER_BLOCK = 224, 448
-_LOW_BITS = 0x5555555555555555
-_WHOLE_WORDS = np.repeat([_LOW_BITS, 0], BLOCK_WORDS - 1)  # masks from a table, since branches would mispredict
+
+
+def _digit_masks() -> Array:
+    """For each place in a block, a bit of each digit before it: the low one in the first half, and then the high."""
+    digits = np.arange(-32, DIGITS_PER_BLOCK)
+    is_before = (digits >= 0) & (digits < np.arange(DIGITS_PER_BLOCK)[:, None])
+    bits = is_before[:, :, None] & ((digits[:, None] >= 96) == np.arange(2))
+    return np.packbits(bits, bitorder="little")
+
+
+_DIGIT_MASKS = _digit_masks()
 
 
 class Ranks(NamedTuple):
     """One or more arrays of one length, each with a whole number of superblocks."""
 
     blocks: Ints
+    bytes: Bytes  # the same memory
     superblocks: Ints
     blocks_each: int
+
+
+def ranks_of(blocks: Array, superblocks: Array, blocks_each: int) -> Ranks:
+    return Ranks(blocks, blocks.view(np.uint8), superblocks, blocks_each)
 
 
 def block_count(length: int, per_block: int) -> int:
@@ -57,12 +72,11 @@ def digit_at(ranks: Ranks, array: int, place: int) -> int:
 @inline
 def digit_rank(ranks: Ranks, array: int, place: int, digit: int) -> int:
     block, rest = array * ranks.blocks_each + place // DIGITS_PER_BLOCK, place % DIGITS_PER_BLOCK
-    count, others = _counted_before(ranks, block, digit), (digit ^ 3) * _LOW_BITS
-    for w in range(BLOCK_WORDS - 1):
-        same = ranks.blocks[BLOCK_WORDS * block + 1 + w] ^ others
-        count += popcount(same & same >> 1 & _WHOLE_WORDS[BLOCK_WORDS - 1 - (rest >> 5) + w])
-    same = ranks.blocks[BLOCK_WORDS * block + 1 + (rest >> 5)] ^ others
-    return count + popcount(same & same >> 1 & _LOW_BITS & (1 << 2 * (rest & 31)) - 1)
+    at, masks, others = 8 * BLOCK_WORDS * block, 8 * BLOCK_WORDS * rest, (digit ^ 3) * 0x55
+    first, second = load(ranks.bytes, at) ^ others, load(ranks.bytes, at + BYTE_LANES) ^ others
+    first = first & first >> 1 & load(_DIGIT_MASKS, masks)
+    second = second & second << 1 & load(_DIGIT_MASKS, masks + BYTE_LANES)
+    return _counted_before(ranks, block, digit) + count_bits(first | second)
 
 
 @inline
@@ -104,6 +118,8 @@ def _pack_blocks(values: Ints, width: int, totals: Ints, ranks: Ranks) -> None:
 
 def packed_ranks(values: Array, width: int, blocks: int, totals: Array) -> Ranks:
     """Whole superblocks of values that are `width` bits wide. `totals` carries the counts from call to call."""
-    ranks = Ranks(np.empty(BLOCK_WORDS * blocks, np.int64), np.empty(4 * (blocks >> SUPERBLOCK_BITS), np.int64), blocks)
+    ranks = ranks_of(
+        np.empty(BLOCK_WORDS * blocks, np.int64), np.empty(4 * (blocks >> SUPERBLOCK_BITS), np.int64), blocks
+    )
     _pack_blocks(values, width, totals, ranks)
     return ranks

@@ -74,6 +74,11 @@ def all_zero(lanes: Lanes) -> bool:
 
 
 @intrinsic
+def count_bits(lanes: Lanes) -> int:
+    """The number of set bits in byte lanes."""
+
+
+@intrinsic
 def equal_bits(a: Lanes, b: Lanes) -> int:
     """Bit k is set where lane k of `a` equals that of `b`."""
 

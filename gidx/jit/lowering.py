@@ -177,6 +177,12 @@ def _running_maximum(site: Site, lanes: Any) -> Any:
     return cgutils.pack_array(site.builder, [running, site.lanewise("smax", halves, swapped)])
 
 
+@lowers("count_bits", types.int64)
+def _count_bits(site: Site, lanes: Any) -> Any:
+    words = site.builder.bitcast(lanes, ir.VectorType(I64, 4))
+    return site.call("llvm.vector.reduce.add.v4i64", I64, site.call("llvm.ctpop.v4i64", words.type, words))
+
+
 @lowers("all_zero", types.boolean)
 def _all_zero(site: Site, lanes: Any) -> Any:
     whole = ir.IntType(lanes.type.count * lanes.type.element.width)

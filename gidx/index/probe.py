@@ -13,6 +13,7 @@ from gidx.sequences.text import symbol_at
 
 STRIP_MARGIN = 320  # letters around the seeded ones: enough for the longest seed and for the screen's windows
 CROWDED_LEAST_LENGTH = 28
+WORD_SLOT = 32  # the letters of DNA that an int64 has room for
 _SPARSEST_CROWDED = 256
 
 # A seed: `length` letters of the strip from `offset`, and the suffixes that match it. `serial` counts a record's seeds.

@@ -5,15 +5,15 @@ Lengths are in key bits here. A damaged file gives wrong hits, but never a read 
 
 from typing import NamedTuple
 
-from gidx.index.probe import BLOCK, Hits, SeedRule, Seeds, Strip, allowed_length, hits_to_take
+from gidx.index.probe import BLOCK, WORD_SLOT, Hits, SeedRule, Seeds, Strip, allowed_length, hits_to_take
 from gidx.index.reference import MARGIN
 from gidx.index.suffixes import TAIL_BITS
 from gidx.index.wide import Wide, wide_at
-from gidx.jit.arrays import Array, Bytes, Ints, Record
+from gidx.jit.arrays import Array, Bytes, Ints, IntTable, Record
 from gidx.jit.bits import i64, popcount, prefetch, trailing_zeros
 from gidx.jit.kernel import helper, inline, kernel
 from gidx.jit.lanes import BYTE_LANES, equal_bits, greater_bits, load, splat
-from gidx.seeds.keys import CHUNKS, Keying, chunk_key, compare_keys, leading_key
+from gidx.seeds.keys import CHUNK_BITS, CHUNKS, Keying, chunk_key, compare_keys, leading_key
 
 TAIL_SLACK = BYTE_LANES
 _CLOSE = 10  # with the default rareness, a search that is this close leaves one vector of tails
@@ -229,6 +229,30 @@ def look_up_plain(table: Table, strip: Strip, rule: SeedRule, all_seeds: Seeds, 
             seed.low, seed.high, bits = _rare_range(table, strip, rule, seed, chunks)
             if seed.high - seed.low <= rule.rareness:
                 seed.length = max(table.keying.length_at_bits[bits], rule.least_length)
+
+
+@kernel
+def look_up_short_words(table: Table, words: Bytes, length: int, seeds: Seeds, room: IntTable) -> int:
+    """For words whose keys the buckets and tails hold whole. Each one present becomes a seed; return their number."""
+    bits, count, keys, lows, highs = table.keying.bits_at_length[length], 0, room[0], room[1], room[2]
+    for block in range(0, len(seeds), BLOCK):
+        size = min(BLOCK, len(seeds) - block)
+        for i in range(size):
+            key = chunk_key(table.keying, words, WORD_SLOT * (block + i), 0)
+            keys[i] = key = key >> (CHUNK_BITS - table.bucket_bits - TAIL_BITS)
+            prefetch(table.buckets.low, key >> TAIL_BITS)
+        for i in range(size):
+            lows[i], highs[i] = _bucket_range(table, keys[i], min(bits, table.bucket_bits))
+            prefetch(table.tails, lows[i])
+        for i in range(size):
+            low, high = lows[i], highs[i]
+            if bits > table.bucket_bits:
+                low, high = _tail_range(table, low, high, keys[i], bits)
+            seeds[count].offset, seeds[count].low, seeds[count].high = block + i, low, high
+            count += high > low
+    for seed in seeds[:count]:
+        seed.length, seed.second_low, seed.second_high = length, 0, 0
+    return count
 
 
 @kernel

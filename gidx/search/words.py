@@ -1,7 +1,4 @@
-"""Seeds that stand for many DNA words: with transitions allowed anywhere, or a quantum word's ball.
-
-The words are written side by side in a strip of their own, and looked up as ordinary seeds of a fixed length.
-"""
+"""Seeds that stand for many DNA words: with transitions allowed anywhere, or a quantum word's ball."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,17 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gidx.alignments.pair import Pair, is_end, query_kind
-from gidx.index.lookup import AnyTable, hits_of, look_up
-from gidx.index.probe import STRIP_MARGIN, Hits, SeedRule, Seeds, Strip
-from gidx.jit.arrays import Array, Bytes, Int16s, Ints, IntTable
-from gidx.jit.bits import put_word, word_at
+from gidx.index.lookup import AnyTable, hits_of, look_up_words, word_rule
+from gidx.index.probe import STRIP_MARGIN, Hits, Seeds, Strip
+from gidx.jit.arrays import Array, Ints, IntTable
+from gidx.jit.bits import word_at
 from gidx.jit.kernel import helper, inline, kernel
 from gidx.jit.scratch import scratch
 from gidx.seeds.patterns import Pattern
 
 LONGEST_WORD = 28
-_WORDS_AT_ONCE = 1 << 14
-_SLOT = 32  # letters of the strip for each word
+_WORDS_AT_ONCE = 1 << 16
 _TRANSITION = 2  # a base xor this is its transition
 
 
@@ -35,28 +31,10 @@ def _words_room(name: str, size: int) -> Words:
     return Words(*(scratch.array(f"{name} {part}", Ints, size)[:size] for part in Words._fields))
 
 
-@kernel
-def _lay_out(words: Words, length: int, letters: Bytes, reach: Int16s, seeds: Seeds) -> None:
-    for i in range(len(seeds)):
-        put_word(letters, 8 * i, words.values[i])
-        seeds[i].offset, seeds[i].serial, reach[_SLOT * i] = _SLOT * i, 0, length
-
-
-def _looked_up(table: AnyTable, words: Words, count: int, length: int) -> tuple[SeedRule, Array]:
-    letters, reach = (
-        scratch.array("word letters", Bytes, 8 * count + 128),
-        scratch.array("word reach", Int16s, _SLOT * count + 1),
-    )
-    rule, seeds = SeedRule(1 << 30, length, length), scratch.array("word seeds", Seeds, count + 1)[:count]
-    _lay_out(words, length, letters, reach, seeds)
-    look_up(table, Strip(letters, reach, 0), rule, seeds)
-    return rule, seeds
-
-
 def _hits(table: AnyTable, words: Words, count: int, length: int) -> Iterator[Hits]:
-    for hits in hits_of(table, *_looked_up(table, words, count, length)):
-        hits.offsets[:] = words.offsets[hits.offsets // _SLOT]
-        yield hits
+    seeds = look_up_words(table, words.values[:count], length)
+    seeds["offset"] = words.offsets[seeds["offset"]]
+    return hits_of(table, word_rule(length), seeds)
 
 
 @kernel
@@ -186,9 +164,8 @@ def ball_hits(
             if len(depths) == 1:
                 yield from _hits(table, words, len(words.values), length)
             else:
-                seeds = _looked_up(table, words, len(words.values), length)[1]
-                is_present = (seeds["high"] > seeds["low"]) | (seeds["second_high"] > seeds["second_low"])
-                yield from walk(Words(*(array[is_present] for array in words)), depths[0], depths[1:])
+                present = look_up_words(table, words.values, length)["offset"]
+                yield from walk(Words(*(array[present] for array in words)), depths[0], depths[1:])
 
     offsets = np.arange(STRIP_MARGIN, STRIP_MARGIN + size, step)
     return walk(Words(np.zeros_like(offsets), offsets, np.zeros_like(offsets)), 0, depths)

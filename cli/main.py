@@ -1,5 +1,6 @@
 """The list of commands, and the one place where errors become messages and exit codes."""
 
+import gc
 import os
 import signal
 import sys
@@ -114,6 +115,7 @@ def _terminate(number: int, _: object) -> NoReturn:
 
 def run() -> NoReturn:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # its threads would only slow the start
+    gc.set_threshold(100_000)  # importing makes many objects and no garbage
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, _terminate)

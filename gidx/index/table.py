@@ -44,12 +44,13 @@ def _bucket_range(table: Table, key: int, bits: int) -> tuple[int, int]:
 
 @inline
 def _first_tail_from(tails: Array, low: int, high: int, value: int) -> int:
-    count = high - low
-    while count > 1:
-        half = count >> 1
-        low += half if tails[low + half - 1] < value else 0
-        count -= half
-    return low + (count > 0 and tails[low] < value)
+    """The last steps of a binary search would mispredict, so they are a count in vector lanes."""
+    while high - low > 2 * BYTE_LANES:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if tails[middle] < value else (low, middle)
+    limit, second = splat(tails, value), min(low + BYTE_LANES, high)
+    less = greater_bits(limit, load(tails, low)) | greater_bits(limit, load(tails, second)) << BYTE_LANES
+    return high if value > 255 else low + min(trailing_zeros(~less), high - low)
 
 
 @inline

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from oracles import gapless_extension, key_of, laid_out, repetitive_records, xdrop_extension
-from support import HOXD70, batch_of, codes_of, dna, flipped, mutated, rescored, store_of
+from support import HOXD, HOXD70, batch_of, codes_of, dna, flipped, mutated, rescored, store_of, write_fasta
 
 from gidx.alignments.results import Results
 from gidx.api.alignment import alignments_in
@@ -22,6 +22,7 @@ from gidx.search.gapped import CORE_TRIM
 from gidx.search.hits import screened_hits
 from gidx.search.options import AlignOptions
 from gidx.search.plan import make_plan
+from gidx.search.promise import START, promise_for, promising
 from gidx.search.screen import STAGE_SIZE, screen_dna_hits, screens_for
 from gidx.sequences.alphabet import DNA
 
@@ -205,3 +206,45 @@ def test_long_extensions_lose_nothing_by_starting_afresh(monkeypatch, factor):
     whole, _ = extended(scheme, tops, bottoms, 4000 * factor, False)
     monkeypatch.setattr(driver, "space_for", lambda scores, drop: xdrop.space_for(scores, drop, segment_rows=500))
     assert extended(scheme, tops, bottoms, 4000 * factor, False)[0].score == whole.score > 400_000 * factor
+
+
+@given(st.integers(0, 999), st.integers(1, 40), st.booleans())
+def test_promise_of_anchors(seed, count, is_minus):
+    reference = dna(seed, 300)
+    query = mutated(seed, reference, 0.3, 0.05)
+    promise = promise_for(SCHEME, 1300, 500)._replace(rows=16, half_band=5)
+    store, batch = store_of({"r": reference}), batch_of({"q": flipped(query) if is_minus else query})
+
+    def side(top, bottom):
+        """Gotoh's recurrence in saturating bytes. Cells outside the band, or not yet reached, are -128."""
+        changes, half = promise.gaps, promise.half_band
+        cells, deleted, best = {0: START}, {}, START
+        for i in range(1, promise.rows + 1):
+            above, cells, inserted, tops = cells, {}, -128, []
+            for j in range(i - half, i + half + 1):
+                score = int(promise.table[4 * "ACGT".index(bottom[j - 1] if j > 0 else "A") + "ACGT".index(top[i - 1])])
+                tops.append(own := min(max(above.get(j - 1, -128) + score, deleted.get(j, -128), -128), 127))
+                cells[j] = max(own, inserted)
+                deleted[j] = max(own + changes.deletion_open, deleted.get(j, -128) + changes.deletion_extend, -128)
+                inserted = max(own + changes.insertion_open, inserted + changes.insertion_extend, -128)
+            best = max(best, *tops)
+        return min(max(best, max(tops) + promise.hope), 127) - START
+
+    places = np.random.RandomState(seed).randint(30, 200, count).tolist()
+    origins = store.records.starts[0], -1 - len(query) if is_minus else 1
+    anchors = [(origins[0] + i - 3, origins[1] + i - 3, 7, 1300 * (i % 9 == 0)) for i in places]
+    expected = [
+        anchor
+        for i, anchor in zip(places, anchors, strict=True)
+        if anchor[3] or side(reference[:i][::-1], query[:i][::-1]) + side(reference[i:], query[i:]) >= promise.mark
+    ]
+    pair = plan_for(store).pair(store, batch)
+    assert promising(pair, promise, np.array(anchors, dtype_of(Anchors))).tolist() == expected
+
+
+def test_screens_lose_no_weak_alignment_with_many_gaps(run, folder):
+    pieces = {f"q{i}": dna(i, 220) for i in range(60)}
+    write_fasta("r.fa", {"r": dna(99, 300).join(pieces.values())})
+    write_fasta("q.fa", {name: mutated(5, text, 0.22, 0.04) for name, text in pieces.items()})
+    found = [run("align", "r.fa", "q.fa", *HOXD, "-f", "paf", *more).table for more in ([], ["--no-screens"])]
+    assert {line[0] for line in found[0]} == {line[0] for line in found[1]} and len(found[0]) > 30

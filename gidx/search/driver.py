@@ -24,6 +24,7 @@ from gidx.search.hits import screened_hits
 from gidx.search.interpolate import QUERY_START, QUERY_STOP, areas_around, inner_hits
 from gidx.search.options import number_pair
 from gidx.search.plan import Plan
+from gidx.search.promise import promising
 from gidx.search.words import ball_hits
 from gidx.search.xdrop import UNLIMITED, WIDEST_BAND, space_for
 from gidx.sequences.alphabet import Alphabet
@@ -194,9 +195,9 @@ def search_unit(store: Store, plan: Plan, unit: Unit, found: Anchored | None = N
     """All the stages that a unit can do alone; from its anchors on, if they are given."""
     found = found or find_anchors(store, plan, 0, unit)
     margin = _GAPPED_MARGIN + 2 * WIDEST_BAND * unit.is_whole
-    aligned = align_in_order(
-        plan.pair(store, unit.batch), plan.gapped, found.anchors, unit.start - margin, unit.stop + margin
-    )
+    pair = plan.pair(store, unit.batch)
+    anchors = promising(pair, plan.promise, found.anchors) if plan.promise else found.anchors
+    aligned = align_in_order(pair, plan.gapped, anchors, unit.start - margin, unit.stop + margin)
     return aligned._replace(skipped=aligned.skipped + found.skipped)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from gidx.search.gapped import GappedRule
 from gidx.search.hits import Seeding
 from gidx.search.interpolate import LASTZ_SEED, MISMATCH_SEED, InnerSeed
 from gidx.search.options import AlignOptions, ball_threshold
+from gidx.search.promise import Promise, promise_for
 from gidx.search.screen import Screen, screens_for
 from gidx.search.words import LONGEST_WORD, Ball, ball_of
 from gidx.search.xdrop import UNLIMITED, WIDEST_BAND, Drop
@@ -31,6 +33,8 @@ _LEAST_DROP, _USUAL_MOST_DROP = 11, 100  # in units of the scale
 _PROTEIN_LENIENCY = 3  # related proteins have many gaps, so this many times more chance hits are let through
 _DROP_SHARE = 9  # sixteenths
 _PROMISING = 0.7  # of the threshold
+_PROMISE, _SPLIT_PROMISE, _HOPE = 0.65, 0.9, 0.4  # of the threshold, for the test of anchors
+_MOST_PROMISE = 50  # in units of the scale; the band is too small to show more
 _SPLIT_DEPTH, _LONG_WEIGHT = 32, 8
 _LASTZ_DROP = 9400
 _ANCHOR_LENGTH, _ANCHOR_STEP, _ANCHOR_DISTANCE = 18, 3, 5000
@@ -71,6 +75,13 @@ class Plan:
     @property
     def anchor_distance(self) -> int:
         return self.options.anchor_distance or _ANCHOR_DISTANCE
+
+    @cached_property
+    def promise(self) -> Promise | None:
+        if not (self.screens and self.scheme.alphabet.is_dna) or self.options.gapped_drop is not None:
+            return None
+        aim = min(self.gapped.least_score, _MOST_PROMISE * self.scheme.scale)
+        return promise_for(self.scheme, aim * (_SPLIT_PROMISE if self.options.is_split else _PROMISE), aim * _HOPE)
 
     def pair(self, store: Store, batch: Batch) -> Pair:
         return pair_of(store.records.text, batch.symbols, self.scores, self.kinds)

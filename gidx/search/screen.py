@@ -47,15 +47,18 @@ class Screen(NamedTuple):
     hope: int  # what an extension that reaches the window's edge is allowed for the letters beyond
 
 
-def screens_for(scheme: Scheme, threshold: float) -> list[Screen]:
-    """Of the scales at which the threshold fits a byte, take the one that rounds the scores least."""
-    is_dna = scheme.alphabet.is_dna
-    scores, marks = (scheme.core if is_dna else scheme.by_code).T.ravel(), np.arange(64, 127)
+def byte_scores(scheme: Scheme, threshold: float, choices: range) -> tuple[Array, int]:
+    """Scale the threshold to the one of the choices that rounds the scores least. Return their table, and that mark."""
+    scores, marks = (scheme.core if scheme.alphabet.is_dna else scheme.by_code).T.ravel(), np.array(choices)
     exact = (scores * marks[:, None].astype(float) / threshold).clip(-127, 127)
     best = (np.abs(np.rint(exact) - exact) * np.where(scores > 0, 3, 1) / marks[:, None]).sum(axis=1).argmin()
     table = np.where(scores > 0, np.maximum(np.rint(exact[best]), 1), np.rint(exact[best])).astype(np.int8)
-    table, mark = table.reshape(-1, 16).repeat(2, axis=0).ravel(), marks[best]
-    windows = _DNA_WINDOWS if is_dna else _PROTEIN_WINDOWS
+    return table.reshape(-1, 16).repeat(2, axis=0).ravel(), choices[best]
+
+
+def screens_for(scheme: Scheme, threshold: float) -> list[Screen]:
+    table, mark = byte_scores(scheme, threshold, range(64, 127))
+    windows = _DNA_WINDOWS if scheme.alphabet.is_dna else _PROTEIN_WINDOWS
     return [Screen(table, int(mark * _MARGIN), left, right, int(mark * hope)) for left, right, hope in windows]
 
 

@@ -7,10 +7,9 @@ import numpy as np
 from gidx.index.compressed import CompressedTable, list_compressed, look_up_compressed, walks_room
 from gidx.index.probe import BLOCK, WORD_SLOT, Hits, SeedRule, Seeds, Strip, hits_room
 from gidx.index.suffixes import TAIL_BITS
-from gidx.index.table import Table, list_plain, look_up_plain, look_up_short_words
+from gidx.index.table import Table, list_plain, look_up_plain, look_up_room, look_up_short_words
 from gidx.jit.arrays import Array, Int16s
 from gidx.jit.scratch import scratch
-from gidx.seeds.keys import CHUNKS
 
 AnyTable = Table | CompressedTable
 _HITS_AT_ONCE = 1 << 16
@@ -19,7 +18,7 @@ _HITS_AT_ONCE = 1 << 16
 def look_up(table: AnyTable, strip: Strip, rule: SeedRule, seeds: Array) -> None:
     """Give each seed its length and its matches. A seed comes with its offset, and has room for the least length."""
     if isinstance(table, Table):
-        look_up_plain(table, strip, rule, seeds, np.empty(CHUNKS + BLOCK, np.int64))
+        look_up_plain(table, strip, rule, seeds, look_up_room())
     else:
         look_up_compressed(table, strip, rule, seeds, np.empty(BLOCK, np.int64))
 

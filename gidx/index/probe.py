@@ -9,7 +9,7 @@ from gidx.jit.kernel import helper, inline
 from gidx.jit.scratch import scratch
 from gidx.seeds.keys import seed_depth
 from gidx.sequences.alphabet import CODE, END
-from gidx.sequences.text import symbol_at
+from gidx.sequences.text import EACH_BYTE, eight_symbols_at, packed_bases, symbol_at
 
 STRIP_MARGIN = 320  # letters around the seeded ones: enough for the longest seed and for the screen's windows
 CROWDED_LEAST_LENGTH = 28
@@ -67,17 +67,27 @@ def fill_strip(strip: Strip, size: int, symbols: Array, core: int, masked: int, 
     """Seeds stop at odd letters, and at those with any of the `masked` flags."""
     first = 0 if strip.origin + STRIP_MARGIN >= 0 else -len(symbols)
     reach, byte, depth = 0, 0, _DEPTHS[1 if is_packed else 0]
-    for offset in range((size + 2 * STRIP_MARGIN + 3 & ~3) - 1, -1, -1):
-        position = strip.origin + offset
-        symbol = symbol_at(symbols, position) if first <= position < first + len(symbols) else END
-        code = symbol & CODE
-        reach = min(reach + 1, depth) if (code < core) & (symbol & masked == 0) else 0
-        strip.reach[offset] = reach
-        if is_packed:
-            byte = byte << 2 | (code if code < core else 0)
-            strip.letters[offset >> 2] = byte & 255
-        else:
-            strip.letters[offset] = code
+    for group in range((size + 2 * STRIP_MARGIN + 7 & ~7) - 8, -1, -8):
+        start = strip.origin + group
+        if is_packed and first <= start <= first + len(symbols) - 8:
+            word = eight_symbols_at(symbols, start)
+            if not word & (CODE & ~3 | masked) * EACH_BYTE:  # the usual case, eight letters at a time
+                strip.letters[group >> 2], strip.letters[(group >> 2) + 1] = packed_bases(word & 3 * EACH_BYTE)
+                for i in range(8):
+                    strip.reach[group + i] = min(reach + 8 - i, depth)
+                reach += 8
+                continue
+        for offset in range(group + 7, group - 1, -1):
+            position = strip.origin + offset
+            symbol = symbol_at(symbols, position) if first <= position < first + len(symbols) else END
+            code = symbol & CODE
+            reach = min(reach + 1, depth) if (code < core) & (symbol & masked == 0) else 0
+            strip.reach[offset] = reach
+            if is_packed:
+                byte = byte << 2 | (code if code < core else 0)
+                strip.letters[offset >> 2] = byte & 255
+            else:
+                strip.letters[offset] = code
 
 
 @inline

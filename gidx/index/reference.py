@@ -16,14 +16,13 @@ from gidx.progress import Progress
 from gidx.sequences.alphabet import CODE, END, LOWER, Alphabet
 from gidx.sequences.reader import Block
 from gidx.sequences.strings import Strings, as_text
-from gidx.sequences.text import FLAG_SPAN_BITS, START, STOP, SYMBOL, Records, Text
+from gidx.sequences.text import EACH_BYTE, FLAG_SPAN_BITS, START, STOP, SYMBOL, Records, Text, packed_bases
 from gidx.spool import Spool
 from gidx.threads import Workers
 
 log = logging.getLogger("gidx")
 MARGIN = 320  # ENDs before the first record and after the last, so that no window of a seed or screen leaves the text
 MOST_LETTERS = 2**40 - 2**20
-_EACH_BYTE = 0x0101010101010101
 
 
 @dataclass(frozen=True)
@@ -41,15 +40,13 @@ def _pack(symbols: Bytes, packed: Bytes, counts: Ints) -> None:
     c = g = t = 0
     for i in range(len(symbols) >> 3):
         word = word_at(symbols, 8 * i)
-        odd = (word >> 2 | word >> 3 | word >> 4) & _EACH_BYTE
-        word &= 3 * (odd ^ _EACH_BYTE)
-        low, high = word & _EACH_BYTE, word >> 1 & _EACH_BYTE
-        c += (low & ~high) * _EACH_BYTE >> 56
-        g += (high & ~low) * _EACH_BYTE >> 56
-        t += (low & high) * _EACH_BYTE >> 56
-        word |= word >> 6
-        word |= word >> 12
-        packed[2 * i], packed[2 * i + 1] = word & 255, word >> 32 & 255
+        odd = (word >> 2 | word >> 3 | word >> 4) & EACH_BYTE
+        word &= 3 * (odd ^ EACH_BYTE)
+        low, high = word & EACH_BYTE, word >> 1 & EACH_BYTE
+        c += (low & ~high) * EACH_BYTE >> 56
+        g += (high & ~low) * EACH_BYTE >> 56
+        t += (low & high) * EACH_BYTE >> 56
+        packed[2 * i], packed[2 * i + 1] = packed_bases(word)
     counts[1] += c
     counts[2] += g
     counts[3] += t
@@ -59,7 +56,7 @@ def _pack(symbols: Bytes, packed: Bytes, counts: Ints) -> None:
 def _find_runs(symbols: Bytes, origin: int, mask: int, least: int, runs: IntTable) -> int:
     """Find the runs of one value of `symbol & mask` that is at least `least`. Return their number."""
     count = i = 0
-    telling = (mask & ~((least & -least) - 1)) * _EACH_BYTE  # a value that counts has one of these bits
+    telling = (mask & ~((least & -least) - 1)) * EACH_BYTE  # a value that counts has one of these bits
     while i < len(symbols):
         if i + 8 <= len(symbols) and not word_at(symbols, i) & telling:
             i += 8

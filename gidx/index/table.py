@@ -5,6 +5,8 @@ Lengths are in key bits here. A damaged file gives wrong hits, but never a read 
 
 from typing import NamedTuple
 
+import numpy as np
+
 from gidx.index.probe import BLOCK, WORD_SLOT, Hits, SeedRule, Seeds, Strip, allowed_length, hits_to_take
 from gidx.index.reference import MARGIN
 from gidx.index.suffixes import TAIL_BITS
@@ -100,16 +102,13 @@ def _shared(table: Table, suffix: int, is_inside: bool, chunks: Array, bits: int
 
 
 @helper
-def _deep_rare_range(
-    table: Table, low: int, high: int, chunks: Array, limit: int, rareness: int
-) -> tuple[int, int, int]:
-    """Find the key's place among more than `rareness` suffixes, then take its neighbours, most alike first.
+def _deep_rare_range(table: Table, seed: Record, place: int, chunks: Array, rareness: int) -> tuple[int, int, int]:
+    """From the key's place among more than `rareness` suffixes, take its neighbours, most alike first.
 
     The first one too many shows how long the seed must be.
     """
-    left = right = kept_left = kept_right = _first_not_less(table, low, high, chunks, limit, False)
-    for suffix in range(max(low, left - rareness // 2 - 1), min(high, left + rareness // 2 + 1)):
-        prefetch(table.letters, position_at(table, suffix) >> 2 * table.keying.is_packed)
+    low, high, limit = seed.low, seed.high, table.keying.bits_at_length[seed.length]
+    left = right = kept_left = kept_right = place
     left_shares, right_shares = (
         _shared(table, left - 1, left > low, chunks, limit),
         _shared(table, right, right < high, chunks, limit),
@@ -144,7 +143,10 @@ def _load_chunks(keying: Keying, strip: Strip, offset: int, bits: int, chunks: A
 
 @inline
 def _rare_range(table: Table, strip: Strip, rule: SeedRule, seed: Record, chunks: Array) -> tuple[int, int, int]:
-    """The suffixes and bits of the seed at one offset; or of the longest one allowed, if none is rare enough."""
+    """The suffixes and bits of the seed at one offset; or of the longest one allowed, if none is rare enough.
+
+    Negative bits say that the seed needs at least so many, and that only the text can narrow its suffixes down.
+    """
     keying, key, stored = table.keying, seed.key, table.bucket_bits + TAIL_BITS
     least, limit = keying.bits_at_length[rule.least_length], keying.bits_at_length[seed.length]
     bits = min(limit, table.bucket_bits)
@@ -170,11 +172,8 @@ def _rare_range(table: Table, strip: Strip, rule: SeedRule, seed: Record, chunks
             low, high = _tail_range(table, low, high, key, stored)
             if high - low > rule.rareness:
                 low, high = _whole_range(table, key, stored)
-            _load_chunks(keying, strip, seed.offset, bits if high - low <= rule.rareness else limit, chunks)
-            if high - low > rule.rareness:
-                rare_low, rare_high, rare_bits = _deep_rare_range(table, low, high, chunks, limit, rule.rareness)
-                if rare_bits >= bits:
-                    return rare_low, rare_high, rare_bits
+                return low, high, -bits if high - low > rule.rareness else bits
+            _load_chunks(keying, strip, seed.offset, bits, chunks)
             low, high = _deep_range(table, low, high, chunks, bits)
             return low, high, bits
         low, high = _tail_range(table, low, high, key, bits)
@@ -208,10 +207,72 @@ def _close_in(table: Table, rareness: int, seeds: Array, pending: Array, count: 
         count = waiting
 
 
+class Room(NamedTuple):
+    """For each seed of a block."""
+
+    pending: Ints
+    deep: Ints
+    chunks: IntTable
+
+
+def look_up_room() -> Room:
+    return Room(np.empty(BLOCK, np.int64), np.empty(BLOCK, np.int64), np.empty((BLOCK, CHUNKS), np.int64))
+
+
+@inline
+def _settle(table: Table, rule: SeedRule, seed: Record, found: tuple[int, int, int]) -> None:
+    seed.low, seed.high, bits = found
+    if seed.high - seed.low <= rule.rareness:
+        seed.length = max(table.keying.length_at_bits[bits], rule.least_length)
+
+
+@helper
+def _place_deep(table: Table, rareness: int, seeds: Array, room: Room, count: int) -> None:
+    """Close each deep seed's second range on its key's place. The binary searches advance together."""
+    shift = 2 * table.keying.is_packed
+    while count:
+        for i in room.pending[:count]:
+            prefetch(table.letters, position_at(table, seeds[i].second_low + seeds[i].second_high >> 1) >> shift)
+        waiting = 0
+        for i in room.pending[:count]:
+            seed, middle = seeds[i], seeds[i].second_low + seeds[i].second_high >> 1
+            limit = table.keying.bits_at_length[seed.length]
+            is_less = i64(
+                compare_keys(table.keying, table.letters, position_at(table, middle), room.chunks[i], limit)[1]
+            )
+            seed.second_low += (middle + 1 - seed.second_low) * is_less
+            seed.second_high -= (seed.second_high - middle) * (1 - is_less)
+            prefetch(table.positions.low, seed.second_low + seed.second_high >> 1)
+            if seed.second_low < seed.second_high:
+                room.pending[waiting], waiting = i, waiting + 1
+            else:
+                for suffix in range(
+                    max(seed.low, middle - rareness // 2 - 1), min(seed.high, middle + rareness // 2 + 2)
+                ):
+                    prefetch(table.letters, position_at(table, suffix) >> shift)
+        count = waiting
+
+
+@helper
+def _look_up_deep(table: Table, strip: Strip, rule: SeedRule, seeds: Array, room: Room, count: int) -> None:
+    for k in range(count):
+        room.pending[k] = i = room.deep[k]
+        seeds[i].second_low, seeds[i].second_high = seeds[i].low, seeds[i].high
+        _load_chunks(table.keying, strip, seeds[i].offset, table.keying.bits_at_length[seeds[i].length], room.chunks[i])
+    _place_deep(table, rule.rareness, seeds, room, count)
+    for i in room.deep[:count]:
+        seed = seeds[i]
+        low, high, bits = _deep_rare_range(table, seed, seed.second_low, room.chunks[i], rule.rareness)
+        if bits < seed.digits:
+            (low, high), bits = _deep_range(table, seed.low, seed.high, room.chunks[i], seed.digits), seed.digits
+        seed.second_low = seed.second_high = 0
+        _settle(table, rule, seed, (low, high, bits))
+
+
 @kernel
-def look_up_plain(table: Table, strip: Strip, rule: SeedRule, all_seeds: Seeds, room: Ints) -> None:
-    """The stages run over a block of seeds at a time. `room` holds CHUNKS + BLOCK numbers."""
-    chunks, pending = room[:CHUNKS], room[CHUNKS:]
+def look_up_plain(table: Table, strip: Strip, rule: SeedRule, all_seeds: Seeds, room: Room) -> None:
+    """The stages run over a block of seeds at a time."""
+    pending = room.pending
     for block in range(0, len(all_seeds), BLOCK):
         seeds, large = all_seeds[block : block + BLOCK], 0
         for seed in seeds:
@@ -226,10 +287,16 @@ def look_up_plain(table: Table, strip: Strip, rule: SeedRule, all_seeds: Seeds, 
             prefetch(table.tails, (low + high) >> 1 if is_large else high)
             pending[large], large = i, large + is_large
         _close_in(table, rule.rareness, seeds, pending, large)
-        for seed in seeds:
-            seed.low, seed.high, bits = _rare_range(table, strip, rule, seed, chunks)
-            if seed.high - seed.low <= rule.rareness:
-                seed.length = max(table.keying.length_at_bits[bits], rule.least_length)
+        deep = 0
+        for i in range(len(seeds)):
+            seed = seeds[i]
+            low, high, bits = _rare_range(table, strip, rule, seed, room.chunks[0])
+            if bits >= 0:
+                _settle(table, rule, seed, (low, high, bits))
+            else:
+                seed.low, seed.high, seed.digits, room.deep[deep], deep = low, high, -bits, i, deep + 1
+                prefetch(table.positions.low, low + high >> 1)
+        _look_up_deep(table, strip, rule, seeds, room, deep)
 
 
 @kernel

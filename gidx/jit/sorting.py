@@ -1,7 +1,24 @@
-"""Sorting inside kernels."""
+"""Sorting, inside kernels and between them."""
+
+import numpy as np
 
 from gidx.jit.arrays import Array
 from gidx.jit.kernel import helper
+
+
+def order_by(*keys: Array) -> Array:
+    """The stable order by integer keys, the first foremost. Packed in one number, they suit NumPy's vector sort."""
+    count = len(keys[0])
+    if count > 200:
+        packed, bits = np.arange(count), count.bit_length()
+        for key in reversed(keys):
+            least = int(key.min())
+            packed |= key.astype(np.int64) - least << bits
+            bits += (int(key.max()) - least).bit_length()
+        if bits < 64:
+            packed.sort()
+            return packed & (1 << count.bit_length()) - 1
+    return np.lexsort(keys[::-1])
 
 
 @helper

@@ -12,6 +12,7 @@ from gidx.index.probe import STRIP_MARGIN, SeedRule
 from gidx.index.store import Store
 from gidx.jit.arrays import Array, Bytes, Ints, dtype_of
 from gidx.jit.kernel import kernel
+from gidx.jit.sorting import order_by
 from gidx.reads.scores import long_read_scheme
 from gidx.reads.seeding import seed_length
 from gidx.scoring.scheme import Gaps
@@ -24,7 +25,7 @@ from gidx.search.hits import Seeding, screened_hits
 from gidx.search.xdrop import Drop
 from gidx.sequences.batches import Batch, joined
 from gidx.sequences.strings import offsets_of
-from gidx.split.splitter import Splitter, jobs_of
+from gidx.split.splitter import LEAST_MISMAP, Splitter, jobs_of
 
 _SPARSE, _DENSE = (19, 6), (3, 40)  # the step between seeds, and their rareness
 _LETTER_COST = 0.02  # against 1 for each letter of a seed
@@ -80,7 +81,7 @@ def _chained_anchors(batch: Batch, anchors: Array, least_score: int) -> Array:
     forward = forward_starts(anchors)
     forward += 64 * (groups[is_good] >> 1) - (batch.starts & 31)[groups[is_good] >> 1]  # so that reads share no bins
     # A chain says nothing about a long stretch in which it has no anchors, such as an inversion, so it is cut there.
-    order = np.lexsort((forward, chains))
+    order = order_by(chains, forward)
     anchors, chains, forward = anchors[order], chains[order], forward[order]
     is_first = (np.diff(chains, prepend=-1) != 0) | (np.diff(forward, prepend=0) > _LONGEST_HOLE)
     firsts, scores, chains = np.flatnonzero(is_first), scores[chains[is_first]], is_first.cumsum() - 1
@@ -181,6 +182,16 @@ def _with_secondaries(results: Results, candidates: Alignments, most: int) -> Re
     return replace(results, alignments=alignments, placements=with_siblings(np.concatenate([lines, extra])))
 
 
+def _parts(results: Results) -> Alignments:
+    """A strong alignment that is its read's only one needs no splitting."""
+    candidates, scheme, reads = results.alignments, long_read_scheme(), results.alignments.rows["query_id"]
+    is_sure = (np.bincount(reads)[reads] == 1) & (candidates.rows["score"] >= 2 * _LEAST_SCORE)
+    sure, rivals = candidates.picked(is_sure), replace(results, alignments=candidates.picked(~is_sure))
+    sure.rows["mismap"] = LEAST_MISMAP
+    splitter = Splitter(scheme.scores(), scheme.scale, _LEAST_SCORE)
+    return Alignments.joined([sure, *map(splitter.split, jobs_of(rivals, False))])
+
+
 def map_long(store: Store, batch: Batch, unaligned: Results, secondary: int) -> Results:
     candidates, lengths = _candidates(store, batch, _SPARSE), batch.lengths
     longest = np.zeros(len(batch), np.int64)
@@ -190,10 +201,6 @@ def map_long(store: Store, batch: Batch, unaligned: Results, secondary: int) -> 
         candidates = without_shared_ends(
             Alignments.joined([candidates, _moved(_candidates(store, again, _DENSE), again, batch, doubtful)])
         )
-    scheme = long_read_scheme()
-    splitter = Splitter(scheme.scores(), scheme.scale, _LEAST_SCORE)
-    parts = Alignments.joined(
-        [splitter.split(job) for job in jobs_of(replace(unaligned, alignments=candidates), False)]
-    )
+    parts = _parts(replace(unaligned, alignments=candidates))
     results = replace(unaligned, alignments=_bridged(parts).in_query_order())
     return _with_secondaries(results, candidates, secondary)

@@ -4,7 +4,9 @@ from functools import cache
 
 import numpy as np
 
-from gidx.jit.arrays import Array
+from gidx.jit.arrays import Array, Bytes, Int16s
+from gidx.jit.bits import i64
+from gidx.jit.kernel import kernel
 from gidx.scoring.scheme import BLOCKED, QUERY_SYMBOLS, REFERENCE_SYMBOLS, Gaps, Scheme, Scores, core_scheme
 from gidx.sequences.alphabet import CODE, DNA, FIRST_END
 
@@ -33,11 +35,19 @@ def short_read_scores() -> Scores:
     return Scores(np.where(np.maximum(rows, codes) >= FIRST_END, BLOCKED, matrix).astype(np.int32), SHORT_GAPS, MATCH)
 
 
+@kernel
+def _fill_kinds(symbols: Bytes, qualities: Bytes, kinds: Int16s) -> None:
+    for i in range(len(symbols)):
+        with_quality = QUERY_SYMBOLS + 4 * (i64(qualities[i]) - 33) + (symbols[i] & 3)
+        kinds[i] = with_quality if (symbols[i] & CODE < 4) & (qualities[i] > 0) else i64(symbols[i])
+
+
 def quality_kinds(symbols: Array, qualities: Array) -> Array | None:
     if not len(qualities):
         return None
-    with_quality = (qualities.astype(np.int16) << 2) + (symbols & 3) + (QUERY_SYMBOLS - 4 * 33)
-    return np.where((symbols & CODE < 4) & (qualities > 0), with_quality, symbols)
+    kinds = np.empty(len(symbols), np.int16)
+    _fill_kinds(symbols, qualities, kinds)
+    return kinds
 
 
 @cache

@@ -54,7 +54,7 @@ def _fill_strands(reads: Reads, symbols: Bytes) -> None:
 
 
 def both_strands(symbols: Array, starts: Array, lengths: Array) -> Reads:
-    half = len(symbols) + 2 * STRIP_MARGIN + 7 & ~3
+    half = len(symbols) + 2 * STRIP_MARGIN + 15 & ~7
     reads = Reads(
         Strip(np.empty(half // 2 + 8, np.uint8), np.empty(2 * half, np.int16), 0), half, len(symbols), starts, lengths
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from gidx.jit.arrays import Array, Ints
 from gidx.jit.kernel import helper, kernel
+from gidx.jit.sorting import order_by
 from gidx.search.gapless import Anchors
 
 _FRACTION_BITS = 10
@@ -80,23 +81,26 @@ class Chained(NamedTuple):
     scores: Array  # one for each chain
 
 
+def _by_group_and_start(anchors: Array, groups: Array) -> Array:
+    by_query = order_by(anchors["query"])  # apart, as all three keys would not fit in one number
+    return by_query[order_by(groups[by_query], anchors["reference"][by_query])]
+
+
 def chain(anchors: Array, groups: Array, letter_cost: float) -> Chained:
     """Chain within each group, which must be one strand of one query. Groups are numbered below 2^22."""
-    order = np.lexsort((anchors["query"], groups << 40 | anchors["reference"]))
+    order = _by_group_and_start(anchors, groups)
     anchors, groups = anchors[order], groups[order]
     firsts = np.flatnonzero(np.diff(groups, prepend=-1))
     group_starts = np.append(firsts, len(groups))
     own_first = firsts.repeat(np.diff(group_starts))
     starts = (groups << 41) + anchors["query"]
-    by_query_stop = np.argsort(stops := starts + anchors["length"], kind="stable")
+    by_query_stop = order_by(groups, anchors["query"] + anchors["length"])
     stop_ranks = np.empty_like(own_first)
     stop_ranks[by_query_stop] = np.arange(len(anchors)) - own_first + 1
-    start_ranks = np.searchsorted(stops[by_query_stop], starts, "right") - own_first
-    by_stop = np.argsort((groups << 40) + anchors["reference"] + anchors["length"], kind="stable")
+    start_ranks = np.searchsorted((starts + anchors["length"])[by_query_stop], starts, "right") - own_first
+    by_stop = order_by(groups, anchors["reference"] + anchors["length"])
     sweep = _Sweep(anchors, group_starts, by_stop, stop_ranks, start_ranks, round(letter_cost * (1 << _FRACTION_BITS)))
     totals, parents, scores = np.empty((3, len(anchors)), np.int64)
     _link(sweep, totals, parents, np.empty(2 * len(anchors) + 2, np.int64))
     chains = np.full(len(anchors), -1)
-    return Chained(
-        order, groups, chains, scores[: _extract(np.argsort(-totals, kind="stable"), totals, parents, chains, scores)]
-    )
+    return Chained(order, groups, chains, scores[: _extract(order_by(-totals), totals, parents, chains, scores)])

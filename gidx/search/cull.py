@@ -4,6 +4,7 @@ import numpy as np
 
 from gidx.jit.arrays import Array, Bytes, Ints
 from gidx.jit.kernel import kernel
+from gidx.jit.sorting import order_by
 from gidx.search.anchors import forward_starts
 from gidx.search.gapless import Anchors
 
@@ -30,7 +31,7 @@ def culled(anchors: Array, limit: int) -> Array:
     """Both strands compete."""
     forward = anchors.copy()
     forward["query"] = forward_starts(anchors)
-    order = np.lexsort((-anchors["score"], -anchors["length"], forward["query"]))
+    order = order_by(forward["query"], -anchors["length"], -anchors["score"])
     is_kept = np.empty(len(anchors), np.uint8)
     _mark_kept(forward[order], limit, np.empty(len(anchors), np.int64), is_kept)
     return anchors[order[is_kept.view(bool)]]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gidx.jit.arrays import Array, Bytes, Ints
-from gidx.jit.kernel import inline
+from gidx.jit.kernel import inline, kernel
 
 
 class Strings(NamedTuple):
@@ -64,7 +64,17 @@ def offsets_of(lengths: Array) -> Array:
     return offsets
 
 
+@kernel
+def _fill_ranges(starts: Ints, lengths: Ints, indices: Ints) -> None:
+    at = 0
+    for r in range(len(starts)):
+        for i in range(lengths[r]):
+            indices[at + i] = starts[r] + i
+        at += lengths[r]
+
+
 def ranges_of(starts: Array, lengths: Array) -> Array:
     """The indices of several ranges, one range after another."""
-    offsets = offsets_of(lengths)
-    return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
+    indices = np.empty(lengths.sum(), np.int64)
+    _fill_ranges(np.ascontiguousarray(starts, np.int64), np.ascontiguousarray(lengths, np.int64), indices)
+    return indices

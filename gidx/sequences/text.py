@@ -16,6 +16,7 @@ from gidx.sequences.strings import Strings
 
 START, STOP, SYMBOL = range(3)  # the columns of a run table
 FLAG_SPAN_BITS = 6  # one bit of `odd_flags` covers 64 letters
+EACH_BYTE = 0x0101010101010101
 SLACK = 8  # `unpack` may write this far past what was asked for
 
 
@@ -49,6 +50,22 @@ class Records(NamedTuple):
 def symbol_at(symbols: Array, strand_position: int) -> int:
     minus = strand_position >> 63
     return i64(symbols[strand_position ^ minus]) ^ (minus & COMPLEMENT)
+
+
+@inline
+def eight_symbols_at(symbols: Array, strand_position: int) -> int:
+    """The first in the lowest byte."""
+    if strand_position >= 0:
+        return word_at(symbols, strand_position)
+    return byte_swap(word_at(symbols, ~strand_position - 7)) ^ COMPLEMENT * EACH_BYTE
+
+
+@inline
+def packed_bases(word: int) -> tuple[int, int]:
+    """Eight bases, a byte each, as two bytes."""
+    word |= word >> 6
+    word |= word >> 12
+    return word & 255, word >> 32 & 255
 
 
 @inline

@@ -246,5 +246,7 @@ def test_screens_lose_no_weak_alignment_with_many_gaps(run, folder):
     pieces = {f"q{i}": dna(i, 220) for i in range(60)}
     write_fasta("r.fa", {"r": dna(99, 300).join(pieces.values())})
     write_fasta("q.fa", {name: mutated(5, text, 0.22, 0.04) for name, text in pieces.items()})
-    found = [run("align", "r.fa", "q.fa", *HOXD, "-f", "paf", *more).table for more in ([], ["--no-screens"])]
+    found = [
+        run("align", "r.fa", "q.fa", *HOXD, "--split", "-f", "paf", *more).table for more in ([], ["--no-screens"])
+    ]
     assert {line[0] for line in found[0]} == {line[0] for line in found[1]} and len(found[0]) > 30

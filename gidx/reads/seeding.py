@@ -7,8 +7,9 @@ import numpy as np
 from gidx.index.lookup import hits_of, look_up
 from gidx.index.probe import STRIP_MARGIN, Hits, SeedRule, Seeds, Strip, fill_strip, match_count
 from gidx.index.store import Store
-from gidx.jit.arrays import Array, Bytes, Ints, dtype_of
+from gidx.jit.arrays import Array, Bytes, Ints
 from gidx.jit.kernel import inline, kernel
+from gidx.jit.scratch import scratch
 from gidx.sequences.strings import offsets_of
 
 
@@ -106,7 +107,7 @@ def _weigh_seeds(seeds: Seeds, firsts: Ints, rule: SeedRule, step: int, hit_coun
 def evidence_for(store: Store, reads: Reads, chosen: Array, effort: Effort) -> Evidence:
     rule = SeedRule(effort.rareness, seed_length(store, effort.shortening), 0, samples=True)
     most = 2 * store.step * int((reads.lengths[chosen] // effort.spacing + effort.least_seeds + 1).sum())
-    seeds, firsts = np.empty(most + 1, dtype_of(Seeds)), np.zeros(2 * len(chosen) + 1, np.int64)
+    seeds, firsts = scratch.array("seeds", Seeds, most + 1), np.zeros(2 * len(chosen) + 1, np.int64)
     _spread(reads, chosen, effort, rule.least_length, store.step, seeds, firsts)
     seeds, parts, counts, faults = seeds[: firsts[-1]], [Hits(firsts[:0], firsts[:0], np.empty(0, np.int16))], [], []
     for table in (table for tables in store.volumes for table in tables):

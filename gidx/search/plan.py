@@ -33,7 +33,7 @@ _LEAST_DROP, _USUAL_MOST_DROP = 11, 100  # in units of the scale
 _PROTEIN_LENIENCY = 3  # related proteins have many gaps, so this many times more chance hits are let through
 _DROP_SHARE = 9  # sixteenths
 _PROMISING = 0.7  # of the threshold
-_PROMISE, _SPLIT_PROMISE, _HOPE = 0.65, 0.9, 0.4  # of the threshold, for the test of anchors
+_MARK, _HOPE = 0.9, 0.4  # of the threshold, for the test of anchors
 _MOST_PROMISE = 50  # in units of the scale; the band is too small to show more
 _SPLIT_DEPTH, _LONG_WEIGHT = 32, 8
 _LASTZ_DROP = 9400
@@ -78,10 +78,14 @@ class Plan:
 
     @cached_property
     def promise(self) -> Promise | None:
-        if not (self.screens and self.scheme.alphabet.is_dna) or self.options.gapped_drop is not None:
+        """Only when splitting. Otherwise weak alignments get the full drop, and a safe test would pass them all."""
+        if (
+            not (self.screens and self.options.is_split and self.scheme.alphabet.is_dna)
+            or self.options.gapped_drop is not None
+        ):
             return None
         aim = min(self.gapped.least_score, _MOST_PROMISE * self.scheme.scale)
-        return promise_for(self.scheme, aim * (_SPLIT_PROMISE if self.options.is_split else _PROMISE), aim * _HOPE)
+        return promise_for(self.scheme, aim * _MARK, aim * _HOPE)
 
     def pair(self, store: Store, batch: Batch) -> Pair:
         return pair_of(store.records.text, batch.symbols, self.scores, self.kinds)

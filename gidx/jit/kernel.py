@@ -24,6 +24,8 @@ class _RaisedException(ctypes.Structure):
 
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_char_p)
 _RETURNED = (0, -2)  # a value, or None
+# In NumPy's C interface the data pointer follows an array's header. `array.ctypes.data` takes six times as long.
+_WORD_AT, _DATA_POINTER = ctypes.c_int64.from_address, object.__basicsize__
 
 
 def _flattener(annotation: Any) -> Flatten:
@@ -37,7 +39,7 @@ def _flattener(annotation: Any) -> Flatten:
         def flatten_array(array: Any, words: list[int]) -> None:
             if array.dtype != layout.dtype or array.ndim != layout.dimensions or not array.flags.c_contiguous:
                 raise TypeError(f"expected a contiguous array of {layout}, not {array.dtype} {array.shape}")
-            words.append(array.ctypes.data)
+            words.append(_WORD_AT(id(array) + _DATA_POINTER).value)
             words.extend(array.shape)
 
         return flatten_array

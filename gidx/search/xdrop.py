@@ -12,7 +12,7 @@ afresh from there. Memory therefore does not grow with the alignment.
 from typing import Annotated, NamedTuple
 
 from gidx.alignments.batch import DELETION, INSERTION, KIND, PAIRS, operation
-from gidx.alignments.pair import Pair, gap_cost, is_end, query_kind
+from gidx.alignments.pair import Pair, gap_cost, is_end
 from gidx.jit.arrays import Array, Int16s, Int32s, Ints, Record, fields
 from gidx.jit.bits import i64, trailing_zeros
 from gidx.jit.kernel import helper, inline
@@ -34,7 +34,7 @@ from gidx.jit.lanes import (
 from gidx.jit.scratch import BufferFull, scratch
 from gidx.scoring.scheme import BLOCKED, Gaps, Scores
 from gidx.search.diagonals import Diagonals, find_stretch
-from gidx.sequences.alphabet import CODE, END, FIRST_END
+from gidx.sequences.alphabet import CODE, COMPLEMENT, END, FIRST_END
 from gidx.sequences.text import unpack_along
 
 WIDEST_BAND = 1 << 14  # the most that drop / gap extension cost may be
@@ -110,22 +110,57 @@ def space_for(scores: Scores, drop: int, segment_rows: int = SEGMENT_ROWS) -> Sp
     return Space(memory.view("i2")[:size], memory[:size], is_wide, columns, rows, kinds, filled)
 
 
+@inline
+def _copy_kinds(source: Array, query: int, step: int, kinds: Array) -> None:
+    """From a strand position on. What lies past the source's edge is left as it was."""
+    minus = query >> 63
+    place, flip = query ^ minus, minus & COMPLEMENT
+    if (step > 0) == (query >= 0):
+        for j in range(min(len(kinds), len(source) - place)):
+            kinds[j] = source[place + j] ^ flip
+    else:
+        for j in range(min(len(kinds), place + 1)):
+            kinds[j] = source[place - j] ^ flip
+
+
+@inline
+def _fill_kinds(pair: Pair, space: Space, ray: Ray, high: int) -> int:
+    """Return the column of the query's END, if it was met. Every later column is an END too."""
+    kinds, first, end = space.kinds, space.filled[_CODES], UNLIMITED
+    if first >= high:
+        return end
+    space.filled[_CODES], start = high, max(first, 1)
+    if not (first and is_end(kinds[first - 1])):
+        if len(pair.query_kinds):
+            _copy_kinds(pair.query_kinds, ray.query + ray.step * (start - 1), ray.step, kinds[start:high])
+        else:
+            _copy_kinds(pair.query, ray.query + ray.step * (start - 1), ray.step, kinds[start:high])
+        kinds[0] = 0 if is_end(kinds[1]) else kinds[1]  # it pairs with nothing, and this keeps the first vector uniform
+        for j in range(first, high, LANES):
+            ends = equal_bits(load(kinds, j) | COMPLEMENT, splat(kinds, END))
+            end = min(end, j + trailing_zeros(ends)) if ends else end
+        start = end + 1
+    for j in range(start, high):
+        kinds[j] = END
+    return end
+
+
 @helper
 def _fill_profile(pair: Pair, space: Space, cells: Array, ray: Ray, code: int, low: int, high: int) -> int:
-    """Score columns low to high, and a few more, against a code.
-
-    Return the column of the query's END, if it was met.
-    """
-    high, end = min(high + _STRIDE, space.columns), UNLIMITED
-    is_over = is_end(space.kinds[space.filled[_CODES] - 1]) and space.filled[_CODES] > 1
-    for j in range(space.filled[_CODES], high):
-        space.kinds[j] = END if is_over else query_kind(pair, ray.query + ray.step * (j - 1))
-        if is_end(space.kinds[j]) and not is_over:
-            is_over, end = True, j
-    space.filled[_CODES] = max(space.filled[_CODES], high)
+    """Score columns low to high, and a few more, against a code. Return what `_fill_kinds` does."""
+    high = min(high + _STRIDE, space.columns)
+    end, scores = _fill_kinds(pair, space, ray, high), pair.scores.matrix[code]
     blocked, origin = BLOCKED if space.is_wide else -32768, (code + 1) * space.columns
-    for j in range(max(low, space.filled[code]), high):
-        cells[origin + j] = max(pair.scores.matrix[code, space.kinds[j]], blocked)
+    for j in range(max(low, space.filled[code]), high, LANES):
+        kinds, family = load(space.kinds, j), space.kinds[j] & ~3
+        if not space.is_wide and all_zero((kinds ^ family) >> 2):  # as with plain bases: two bits choose the score
+            a, b = max(scores[family], blocked), max(scores[family + 1], blocked)
+            c, d = max(scores[family + 2], blocked), max(scores[family + 3], blocked)
+            odd, upper = kinds & 1, kinds >> 1 & 1
+            store(space.narrow, origin + j, odd * (b - a) + upper * (c - a) + (odd & upper) * (d - c - b + a) + a)
+        else:
+            for column in range(j, j + LANES):
+                cells[origin + column] = max(scores[space.kinds[column]], blocked)
     space.filled[code] = high
     return end
 
@@ -231,9 +266,8 @@ def _sweep(pair: Pair, space: Space, cells: Array, ray: Ray, known: Diagonals) -
         ray.drop.most + (ROUND + 2) * highest + 2
     )  # where a best score of 0 is stored, so that live cells stay positive
     ceiling = (1 << 29 if space.is_wide else 32000) - LANES * pair.scores.gaps.insertion_extend - ROUND * highest
-    for code in range(_CODES):
+    for code in range(_CODES + 1):
         space.filled[code] = 0
-    space.filled[_CODES], space.kinds[0] = 1, END
 
     here, floor = (_CODES + 1) * space.columns, splat(cells, base - drop_at(ray.drop, ray.head_start) - 1)
     cell, below, carry, _ = _cells(costs, shift_in(splat(cells, base), zero), zero, zero, floor)

@@ -103,7 +103,8 @@ def _align(args: Namespace, run: Invocation) -> None:
     from gidx.search.options import AlignOptions
     from gidx.sequences.sources import Source
 
-    options, sources = AlignOptions(**given(args, AlignOptions)), [Source(path) for path in args.queries]
+    options = AlignOptions(**given(args, AlignOptions))
+    sources = [Source(path) for path in args.queries]
     choices = given(args, IndexOptions) | {"preset": None}  # this command's --preset is not the index's
     carry_out(
         args,

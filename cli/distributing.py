@@ -32,10 +32,8 @@ def carry_out(
     from gidx.running.cluster import on_cluster
     from gidx.running.shards import Shard, write_shard
 
-    output, shard = (
-        choose_output(args.output, args.format, default_format, args.eqx, args.cs),
-        args.shard and Shard(args.shard),
-    )
+    output = choose_output(args.output, args.format, default_format, args.eqx, args.cs)
+    shard = args.shard and Shard(args.shard)
     if shard and (args.output in (None, "-") or args.format or args.eqx or args.cs):
         raise UsageError("--shard needs -o FILE. The format, --eqx and --cs are chosen later, in `gidx merge`.")
     store = open_store()

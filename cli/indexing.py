@@ -70,4 +70,6 @@ def _warmup(_: Namespace, run: Invocation) -> None:
     log.info("%s", f"Compiled {count} kernels in {run.seconds:.0f} s." if count else "All kernels are compiled.")
 
 
-INDEX, INFO, WARMUP = Command(_declare_index, _index), Command(_declare_info, _info), Command(quiet_option, _warmup)
+INDEX = Command(_declare_index, _index)
+INFO = Command(_declare_info, _info)
+WARMUP = Command(quiet_option, _warmup)

@@ -95,10 +95,8 @@ class Invocation(NamedTuple):
         return time.monotonic() - self.began
 
     def summarise(self, summary: "Summary") -> None:
-        share, identity = (
-            summary.aligned_letters / max(summary.query_letters, 1),
-            summary.matches / max(summary.pairs, 1),
-        )
+        share = summary.aligned_letters / max(summary.query_letters, 1)
+        identity = summary.matches / max(summary.pairs, 1)
         log.info(
             f"{summary.alignments:,} alignments for {summary.aligned_queries:,} of {summary.queries:,} queries; "
             f"{summary.aligned_letters:,} of {summary.query_letters:,} letters aligned ({share:.1%}); "

@@ -45,10 +45,8 @@ def _map(args: Namespace, run: Invocation) -> None:
     from gidx.running.references import store_for
     from gidx.sequences.sources import Source
 
-    options, sources = (
-        MapOptions(**given(args, MapOptions)),
-        [ReadSource(path) for path in (args.reads, args.mates) if path],
-    )
+    options = MapOptions(**given(args, MapOptions))
+    sources = [ReadSource(path) for path in (args.reads, args.mates) if path]
     choices = given(args, IndexOptions)
     carry_out(
         args,

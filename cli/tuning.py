@@ -136,4 +136,5 @@ def _design(args: Namespace, run: Invocation) -> None:
 
 
 TRAIN, LIST_SEEDS = Command(_declare_train, _train), Command(lambda _: None, _list)
-EVALUATE_SEEDS, DESIGN_SEEDS = Command(_declare_evaluate, _evaluate), Command(_declare_design, _design)
+EVALUATE_SEEDS = Command(_declare_evaluate, _evaluate)
+DESIGN_SEEDS = Command(_declare_design, _design)

@@ -64,10 +64,8 @@ def test_mitochondria(run):
 def test_long_query_is_one_alignment_whatever_the_threads(run, folder, monkeypatch):
     ancestor = random_codes(Random(1), 400_000)
     descendant = evolve(Random(2), ancestor, 0.1, 0.01)
-    references, queries = (
-        {"r": letters(ancestor)},
-        {"a": dna(3, 900), "q": letters(descendant.codes), "z": flipped(letters(ancestor[:999]))},
-    )
+    references = {"r": letters(ancestor)}
+    queries = {"a": dna(3, 900), "q": letters(descendant.codes), "z": flipped(letters(ancestor[:999]))}
     arguments = ("align", write_fasta("r.fa", references), write_fasta("q.fa", queries), "--split", *HOXD)
     found = run(*arguments, "-t", 1)
     monkeypatch.setattr(align, "BATCH_SIZE", 500)

@@ -35,7 +35,8 @@ def test_alignments_are_those_of_the_command(run, reference):
 
 
 def test_kinds_of_input(folder):
-    index, queries = gidx.build_index(read_fasta(REFERENCE), "r.gidx", seed="near"), read_fasta(QUERY)
+    index = gidx.build_index(read_fasta(REFERENCE), "r.gidx", seed="near")
+    queries = read_fasta(QUERY)
     expected = list(index.align_files(QUERY, **OPTIONS))
     for given in queries, queries.items(), SeqIO.parse(QUERY, "fasta"):
         assert list(index.align(given, **OPTIONS)) == expected
@@ -50,7 +51,8 @@ def test_kinds_of_input(folder):
 
 
 def test_threads_and_pickling(reference):
-    index, queries = pickle.loads(data := pickle.dumps(gidx.open_index(reference))), list(read_fasta(QUERY).items()) * 4
+    index = pickle.loads(data := pickle.dumps(gidx.open_index(reference)))
+    queries = list(read_fasta(QUERY).items()) * 4
     assert len(data) < 300
     with ThreadPoolExecutor(6) as pool:
         found = list(pool.map(lambda query: list(index.align([query], **OPTIONS)), queries))
@@ -58,7 +60,8 @@ def test_threads_and_pickling(reference):
 
 
 def test_writing(run, folder, reference):
-    index, expected = gidx.open_index(reference), run("align", reference, QUERY, "--split", "-f", "paf", *HOXD).out
+    index = gidx.open_index(reference)
+    expected = run("align", reference, QUERY, "--split", "-f", "paf", *HOXD).out
     search, text, binary = index.align_files(QUERY, **OPTIONS), io.StringIO(), io.BytesIO()
     assert search.write("out.paf") == index.align_files(QUERY, **OPTIONS).write(text, "paf") == 6
     assert (folder / "out.paf").read_text() == text.getvalue() == expected

@@ -149,10 +149,8 @@ def test_protein_screen(seed, count):
     random, scheme = np.random.RandomState(seed), load_scheme("blosum62")
     (screen,), reference = screens_for(scheme, 45), random.randint(0, 27, 400).astype(np.uint8)
     query = np.where(random.rand(400) < 0.3, reference, random.randint(0, 27, 400)).astype(np.uint8)
-    offsets, table = (
-        np.sort(random.randint(10, 14, count) * 20),
-        screen.table.reshape(32, 2, 32)[:, :, :16].reshape(32, 32),
-    )
+    offsets = np.sort(random.randint(10, 14, count) * 20)
+    table = screen.table.reshape(32, 2, 32)[:, :, :16].reshape(32, 32)
     places = offsets + random.randint(0, 3, count)
 
     def side(i, j, steps):
@@ -167,7 +165,8 @@ def test_protein_screen(seed, count):
         for i, j in zip(places, offsets, strict=True)
         if sum(side(i, j, steps) for steps in sides) >= screen.pass_mark
     ]
-    hits, strip = Hits(places, offsets, np.zeros(count, np.int16)), Strip(query, np.zeros(1, np.int16), 0)
+    hits = Hits(places, offsets, np.zeros(count, np.int16))
+    strip = Strip(query, np.zeros(1, np.int16), 0)
     kept = screen_protein_hits(screen, reference, strip, hits, count, np.zeros(STAGE_SIZE, np.uint8))
     assert list(zip(places[:kept], offsets[:kept], strict=True)) == expected
 
@@ -205,10 +204,8 @@ def test_damage_gives_an_error_or_a_finished_run(folder, options):
     "path", sorted(FIXTURES.glob("format-*/*.gidx")), ids=lambda path: f"{path.parent.name}-{path.stem}"
 )
 def test_stored_indexes_open_and_search(path):
-    index, records = (
-        gidx.open_index(path),
-        read_fasta(path.with_name("protein.fa" if path.stem == "protein" else "dna.fa")),
-    )
+    index = gidx.open_index(path)
+    records = read_fasta(path.with_name("protein.fa" if path.stem == "protein" else "dna.fa"))
     index.verify()
     assert {info.name: index.fetch(info.name) for info in index.sequences()} == records
     found = index.align(records, scores="blosum62" if path.stem == "protein" else "hoxd70", split=True)

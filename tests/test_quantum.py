@@ -120,11 +120,9 @@ def test_motif_hits_equal_a_naive_scan(run, folder, style):
         + table_text("", counts / 20)[2:]
     )
     (folder / "motif").write_text(jaspar if style == "jaspar" else meme)
-    records, weights, expected = (
-        {"a": dna(1, 20_000) + "N" + dna(3, 90), "b": dna(2, 3000)},
-        np.rint(100 * np.log2(4 * (counts + 0.25) / 21)),
-        [],
-    )
+    records = {"a": dna(1, 20_000) + "N" + dna(3, 90), "b": dna(2, 3000)}
+    weights = np.rint(100 * np.log2(4 * (counts + 0.25) / 21))
+    expected = []
     for name, text in records.items():
         for start in range(len(text) - 6):
             for sign, word in ("+", text[start : start + 7]), ("-", flipped(text[start : start + 7])):

@@ -21,7 +21,9 @@ from support import (
     write_fasta,
 )
 
-MATRIX, GAPS, SCALE = [[2 if x == y else -2 for y in range(4)] for x in range(4)], (1, 1, 1, 1), 2 / math.log(3)
+MATRIX = [[2 if x == y else -2 for y in range(4)] for x in range(4)]
+GAPS = (1, 1, 1, 1)
+SCALE = 2 / math.log(3)
 OPTIONS = ("--scores", "2,-2", "--gap-open", 1, "--gap-extend", 1)
 AXIS = "ACGTTGCAGT"
 

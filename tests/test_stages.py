@@ -110,7 +110,8 @@ def test_screen(seed, count, which):
         return left + side((reference[i + k], query[j + k]) for k in range(28 * screen.right_words)) >= screen.pass_mark
 
     expected = [(i, j) for i, j in zip(places, offsets, strict=True) if passes(i, j)]
-    hits, strip = Hits(places, offsets, np.zeros(count, np.int16)), Strip(packed(query), np.zeros(1, np.int16), 0)
+    hits = Hits(places, offsets, np.zeros(count, np.int16))
+    strip = Strip(packed(query), np.zeros(1, np.int16), 0)
     kept = screen_dna_hits(screen, packed(reference), strip, hits, count, np.zeros(STAGE_SIZE, np.uint8))
     assert list(zip(places[:kept], offsets[:kept], strict=True)) == expected
 
@@ -129,10 +130,8 @@ def test_gapless_extension(seed, drop):
     for j in range(len(query) - 6):
         for i in (found.start() for found in re.finditer(f"(?={query[j : j + 7]})", text)):
             if not any(r - q == i - j - 1 and q <= j + 1 < q + n for r, q, n, _ in expected):
-                right, left = (
-                    gapless_extension(scores(text[i:], query[j:]), drop),
-                    gapless_extension(scores(text[:i][::-1], query[:j][::-1]), drop),
-                )
+                right = gapless_extension(scores(text[i:], query[j:]), drop)
+                left = gapless_extension(scores(text[:i][::-1], query[:j][::-1]), drop)
                 expected += [(i - left[1], j + 1 - left[1], left[1] + right[1], left[0] + right[0])] * (
                     left[0] + right[0] >= 900
                 )
@@ -160,10 +159,8 @@ def extended(scheme, tops, bottoms, drop, is_minus):
     """The alignment from an anchor of 150 matches, between the given left and right flanks."""
     core = dna(0, 150)
     reference, query = core.join(tops), core.join(bottoms)
-    store, batch = (
-        store_of({"before": "ACGT", "r": reference, "after": "ACGT"}),
-        batch_of({"q": flipped(query) if is_minus else query}),
-    )
+    store = store_of({"before": "ACGT", "r": reference, "after": "ACGT"})
+    batch = batch_of({"q": flipped(query) if is_minus else query})
     start = (-1 - len(query) if is_minus else 1) + len(bottoms[0])
     anchors = np.array([(store.records.starts[1] + len(tops[0]), start, len(core), 1)], dtype_of(Anchors))
     aligned = driver.Aligned(driver.Alignments.none(), anchors, 0)
@@ -213,7 +210,8 @@ def test_promise_of_anchors(seed, count, is_minus):
     reference = dna(seed, 300)
     query = mutated(seed, reference, 0.3, 0.05)
     promise = promise_for(SCHEME, 1300, 500)._replace(rows=16, half_band=5)
-    store, batch = store_of({"r": reference}), batch_of({"q": flipped(query) if is_minus else query})
+    store = store_of({"r": reference})
+    batch = batch_of({"q": flipped(query) if is_minus else query})
 
     def side(top, bottom):
         """Gotoh's recurrence in saturating bytes. Cells outside the band, or not yet reached, are -128."""

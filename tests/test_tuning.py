@@ -29,10 +29,8 @@ def model_of(identity, gc, gap_open, gap_extend=0.7):
 def simulated(model, length):
     random = Random(1)
     pairs, bases = random.choice(16, length, p=model.pairs.ravel()), model.pairs.sum(axis=1)
-    gaps, sizes = (
-        random.choice(3, length, p=[model.gap_open] * 2 + [1 - 2 * model.gap_open]),
-        random.geometric(1 - model.gap_extend, length),
-    )
+    gaps = random.choice(3, length, p=[model.gap_open] * 2 + [1 - 2 * model.gap_open])
+    sizes = random.geometric(1 - model.gap_extend, length)
     places = [np.repeat(np.arange(length), sizes * (gaps == side)) for side in (0, 1)]
     return [
         letters(np.insert(codes, at, random.choice(4, len(at), p=bases)))

@@ -69,10 +69,8 @@ def _count_columns(scene: Scene, counts: Counts) -> None:
                 for done in range(0, length, WINDOW):
                     unpack(scene.reference.text, reference + done, min(WINDOW, length - done), scene.window)
                     for i in range(min(WINDOW, length - done)):
-                        a, b = (
-                            scene.likeness[scene.window[i]],
-                            scene.likeness[query_symbol(scene, query + done + i) & CODE],
-                        )
+                        a = scene.likeness[scene.window[i]]
+                        b = scene.likeness[query_symbol(scene, query + done + i) & CODE]
                         matches += (a == b) & (a != 0)
                         unknown += (a == 0) | (b == 0)
                 count.matches += matches

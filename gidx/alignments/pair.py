@@ -100,7 +100,8 @@ def score_profile(pair: Pair, reference: int, query: int, operations: Array) -> 
                 for i in range(load_window(pair, reference + done, length - done)):
                     score += window_score(pair, i, query + done + i)
                     lowest, highest = min(lowest, score), max(highest, score)
-                    worst_drop, best_segment = max(worst_drop, highest - score), max(best_segment, score - lowest)
+                    worst_drop = max(worst_drop, highest - score)
+                    best_segment = max(best_segment, score - lowest)
         else:
             score -= gap_cost(pair.scores.gaps, kind, length)
             lowest, worst_drop = min(lowest, score), max(worst_drop, highest - score)

@@ -101,11 +101,9 @@ class Index:
         self, reads: Path, mates: Path | None = None, *, threads: int | None = None, **options: Any
     ) -> Search:
         """Map reads. The options are those of `gidx map`, with underscores."""
-        store, chosen, sources = (
-            self._store,
-            MapOptions(**options),
-            [ReadSource(path) for path in (reads, mates) if path],
-        )
+        store = self._store
+        chosen = MapOptions(**options)
+        sources = [ReadSource(path) for path in (reads, mates) if path]
         return Search(
             lambda workers: MapRun(store, chosen, sources, workers, SILENT), threads, [self.path, reads, mates]
         )

@@ -102,7 +102,8 @@ def maf_blocks(name: str, lines: Iterable[tuple[int, bytes]], comments: list[tup
         elif kind == b"a":
             if block:
                 yield _finished(name, block)
-            score, mismap = _annotation(name, words, b"score=", 0, line), _annotation(name, words, b"mismap=", -1, line)
+            score = _annotation(name, words, b"score=", 0, line)
+            mismap = _annotation(name, words, b"mismap=", -1, line)
             block = _Block(line, math.floor(score + 0.5), mismap)
         elif kind == b"p" and block and len(words) == 1:
             is_second = len(block.errors) == len(words[0])
@@ -162,11 +163,9 @@ def _convert(chunk: _Chunk) -> tuple[int, int, int, int, int]:
                 chunk.reference[reference], chunk.query[query] = top, bottom
                 chunk.out.column_errors[columns] = max(chunk.errors[column] - 33, 0)
                 reference, query, columns = reference + has_top, query + has_bottom, columns + 1
-        row.reference_size, row.query_size, row.operation_count = (
-            reference - row.reference,
-            query - row.query,
-            used - row.first_operation,
-        )
+        row.reference_size = reference - row.reference
+        row.query_size = query - row.query
+        row.operation_count = used - row.first_operation
         row.reference_origin = row.reference - row.reference_origin
         if is_minus:  # the text holds forward strands; the caller has subtracted the sequence's length from the start
             for i in range(row.query_size + 1 >> 1):
@@ -234,10 +233,8 @@ class _Collector:
             spool.append(array[:size])
 
     def finish(self) -> tuple[Results, Alphabet]:
-        alphabet, (reference, query, operations, errors) = (
-            self.alphabet or DNA,
-            (spool.mapped() for spool in self.spools),
-        )
+        alphabet = self.alphabet or DNA
+        reference, query, operations, errors = (spool.mapped() for spool in self.spools)
         sides = []
         for ids, symbols in zip(self.ids, (reference, query), strict=True):
             lengths = np.array([length for _, length in ids], np.int64)

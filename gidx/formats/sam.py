@@ -168,10 +168,8 @@ def _put_places(page: Page, line: Record, out: Array, at: int, clip: int) -> int
             out, at, "\t", string_at(scene.reference.names, rows[mate].reference_id), "\t", mate_start + 1, "\t0\t"
         )
     # From 5' end to 5' end, as samtools fixmate has it.
-    tip, mate_tip = (
-        start + rows[own].reference_size * (rows[own].query < 0),
-        mate_start + rows[mate].reference_size * (rows[mate].query < 0),
-    )
+    tip = start + rows[own].reference_size * (rows[own].query < 0)
+    mate_tip = mate_start + rows[mate].reference_size * (rows[mate].query < 0)
     return emit(out, at, "\t=\t", mate_start + 1, "\t", mate_tip - tip, "\t")
 
 
@@ -210,7 +208,8 @@ def write_sam(page: Page, sheet: Sheet, out: Bytes) -> int:
         if line.mate_row >= 0:
             at = _put_clipped_cigar(page, scene.alignments.rows[line.mate_row], out, emit(out, at, "\tMC:Z:"), SOFT)
         if line.last_sibling - line.first_sibling > 1 and not line.flag & SECONDARY:
-            at, reach = emit(out, at, "\tSA:Z:"), len(sheet.lines) if is_primary else _NEAREST_SIBLINGS
+            at = emit(out, at, "\tSA:Z:")
+            reach = len(sheet.lines) if is_primary else _NEAREST_SIBLINGS
             if not is_primary:
                 at = _put_sibling(page, sheet.lines[line.first_sibling], out, at)
             for other in range(max(line.first_sibling + 1, number - reach), min(line.last_sibling, number + reach + 1)):

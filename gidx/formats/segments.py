@@ -35,7 +35,8 @@ class _SideBuilder:
         self.numbers.extend((self.ids.setdefault((name, length), len(self.ids)), start, stop))
 
     def side(self) -> Side:
-        names, lengths = [as_text(name) for name, _ in self.ids], np.array([length for _, length in self.ids], np.int64)
+        names = [as_text(name) for name, _ in self.ids]
+        lengths = np.array([length for _, length in self.ids], np.int64)
         return Side(names, lengths, *np.array(self.numbers, np.int64).reshape(-1, 3).T)
 
 

@@ -90,7 +90,8 @@ class Summary:
         rows, lengths = results.alignments.rows, results.query.lengths
         starts = offsets_of(lengths)[rows["query_id"]] + results.alignments.query_starts - rows["query_origin"]
         starts, stops = np.sort(starts), np.sort(starts + rows["query_size"])
-        self.queries, self.query_letters = self.queries + len(lengths), self.query_letters + int(lengths.sum())
+        self.queries += len(lengths)
+        self.query_letters += int(lengths.sum())
         self.aligned_queries += int(np.count_nonzero(np.bincount(rows["query_id"])))
         self.aligned_letters += int((stops - np.maximum(starts, np.r_[starts[:1], stops[:-1]])).sum())
         self.alignments += len(rows)

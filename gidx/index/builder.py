@@ -183,10 +183,8 @@ def build(
         suffixes = [count_suffixes(spans, options.step) for spans in volumes]
         total = sum(suffixes) * len(patterns)
         per_suffix = [compressed_size(p) if options.compressed else wide_size(text.length) + 1.3 for p in patterns]
-        tables_size, temporary = (
-            int(sum(suffixes) * sum(per_suffix)),
-            TEMPORARY_BYTES * suffixes[0] * options.compressed,
-        )
+        tables_size = int(sum(suffixes) * sum(per_suffix))
+        temporary = TEMPORARY_BYTES * suffixes[0] * options.compressed
         _check_room(
             path,
             tables_size + text.letters.nbytes + text.odd_runs.nbytes + text.lower_runs.nbytes,

@@ -175,7 +175,8 @@ class Walks(NamedTuple):
 def walks_room(size: int) -> Walks:
     assert size <= 1 << _HIT_BITS
     walkers = scratch.array("walkers", Ints, 5 * (size + 8))[: 5 * (size + 8)].reshape(5, -1)
-    names, levels = scratch.array("names begun", Int16s, size), scratch.array("digits read", Int16s, size)
+    names = scratch.array("names begun", Int16s, size)
+    levels = scratch.array("digits read", Int16s, size)
     return Walks(walkers[0], walkers[1:], np.empty(4, np.int64), names, levels)
 
 

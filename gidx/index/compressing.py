@@ -95,10 +95,8 @@ def _refine(rows: Ints, first: int, depth: int, ranks: Ints, is_tied: Bytes, roo
             sort_distinct(room, 0, size)
             for i in range(size):
                 r = first + i
-                rows[r], is_tied[r] = (
-                    room[size + (room[i] & (1 << shift) - 1)],
-                    i > 0 and room[i] >> shift == room[i - 1] >> shift,
-                )
+                rows[r] = room[size + (room[i] & (1 << shift) - 1)]
+                is_tied[r] = i > 0 and room[i] >> shift == room[i - 1] >> shift
                 ranks[rows[r]] = ranks[rows[r - 1]] if is_tied[r] else r
                 tied += is_tied[r]
         first += size

@@ -67,11 +67,9 @@ class DatasetWriter:
             room = min(HUGE_PAGE - self.offset % HUGE_PAGE - self.buffered, self.remaining)
             size = min(room, len(flat) * self.dtype.itemsize)
             self.buffer[self.buffered : self.buffered + size].view(self.dtype)[:] = flat[: size // self.dtype.itemsize]
-            flat, self.buffered, self.remaining = (
-                flat[size // self.dtype.itemsize :],
-                self.buffered + size,
-                self.remaining - size,
-            )
+            flat = flat[size // self.dtype.itemsize :]
+            self.buffered += size
+            self.remaining -= size
             if size == room:
                 _write_at(self.descriptor, self.buffer[: self.buffered], self.offset)
                 self.checksum = zlib.crc32(self.buffer[: self.buffered].data, self.checksum)

@@ -37,7 +37,9 @@ def parse_region(store: Store, region: str) -> Region:
     """NAME, NAME:FROM or NAME:FROM-TO, from 1 and inclusive, as in samtools. {NAME} sets off a name with colons."""
     found = re.fullmatch(r"(?s)(\{.*\}|.*?)(?::([\d,]*)(?:-([\d,]*))?)?", region)
     assert found
-    name, first, last = found[1], (found[2] or "").replace(",", ""), (found[3] or "").replace(",", "")
+    name = found[1]
+    first = (found[2] or "").replace(",", "")
+    last = (found[3] or "").replace(",", "")
     if as_bytes(region) in store.record_numbers:
         if name != region and as_bytes(name) in store.record_numbers:
             raise UsageError(
@@ -47,7 +49,8 @@ def parse_region(store: Store, region: str) -> Region:
     elif name.startswith("{") and name.endswith("}") and as_bytes(name) not in store.record_numbers:
         name = name[1:-1]
     record = record_named(store, name)
-    start, stop = max(int(first or 1) - 1, 0), int(last) if last else int(store.records.lengths[record])
+    start = max(int(first or 1) - 1, 0)
+    stop = int(last) if last else int(store.records.lengths[record])
     if last and stop <= start:
         raise UsageError(f"The region {region} ends before it starts.")
     return Region(record, start, max(start, stop))
@@ -55,7 +58,8 @@ def parse_region(store: Store, region: str) -> Region:
 
 def letters_of(store: Store, region: Region) -> Iterator[bytes]:
     """In pieces of a multiple of 60 letters. The region is cut at its record's end."""
-    origin, stop = int(store.records.starts[region.record]), min(region.stop, int(store.records.lengths[region.record]))
+    origin = int(store.records.starts[region.record])
+    stop = min(region.stop, int(store.records.lengths[region.record]))
     for start in range(region.start, stop, _PIECE):
         yield store.alphabet.decode(symbols_of(store.records.text, origin + start, origin + min(start + _PIECE, stop)))
 
@@ -144,10 +148,8 @@ def locate_word(store: Store, word: str, strand: str | None) -> Iterator[tuple[s
     for first in range(0, len(places), 1 << 16):
         part = places[first : first + (1 << 16)]
         records = np.searchsorted(store.records.starts, part >> 1, "right") - 1
-        names, starts = (
-            {r: store.records.names.text(r) for r in np.unique(records).tolist()},
-            (part >> 1) - store.records.starts[records],
-        )
+        names = {r: store.records.names.text(r) for r in np.unique(records).tolist()}
+        starts = (part >> 1) - store.records.starts[records]
         for record, start, is_minus in zip(records.tolist(), starts.tolist(), (part & 1).tolist(), strict=True):
             yield names[record], start, start + len(word), "+-"[is_minus]
 

@@ -106,7 +106,8 @@ class _TextWriter:
     def __init__(self, folder: str | None, alphabet: Alphabet) -> None:
         self.alphabet, self.length, self.unwritten = alphabet, 0, np.empty(0, np.uint8)
         self.letters, self.counts = Spool(folder, np.uint8), np.zeros(CODE + 1, np.int64)
-        self.odd_runs, self.lower_runs = _RunSpool(folder, CODE, alphabet.core), _RunSpool(folder, LOWER, LOWER)
+        self.odd_runs = _RunSpool(folder, CODE, alphabet.core)
+        self.lower_runs = _RunSpool(folder, LOWER, LOWER)
         self.add(np.full(MARGIN - 1, END, np.uint8))
 
     def add(self, symbols: Array) -> None:

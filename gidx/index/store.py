@@ -92,7 +92,8 @@ class Store:
 
     def fit_to_memory(self, is_by_volume: bool) -> None:
         """Before a search. Where the tables cannot stay in memory, reading ahead only evicts what is needed next."""
-        size, free = len(self.container.mapping) // (len(self.volumes) if is_by_volume else 1), available_memory()
+        size = len(self.container.mapping) // (len(self.volumes) if is_by_volume else 1)
+        free = available_memory()
         if free is not None and size > free:
             self.container.advise("tables/", mmap.MADV_RANDOM)
             log.warning(

@@ -208,7 +208,8 @@ def _slices(spans: Array) -> list[Array]:
     slices = []
     size = max(_SCAN_SIZE, int(np.ptp(spans)) >> 8) if len(spans) else _SCAN_SIZE  # each slice has a row of counts
     for start in range(int(spans.min(initial=0)), int(spans.max(initial=0)), size):
-        first, last = np.searchsorted(spans[:, 1], start, "right"), np.searchsorted(spans[:, 0], start + size)
+        first = np.searchsorted(spans[:, 1], start, "right")
+        last = np.searchsorted(spans[:, 0], start + size)
         if first < last:
             slices.append(spans[first:last].clip(start, start + size))
     return slices

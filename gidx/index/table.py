@@ -109,10 +109,8 @@ def _deep_rare_range(table: Table, seed: Record, place: int, chunks: Array, rare
     """
     low, high, limit = seed.low, seed.high, table.keying.bits_at_length[seed.length]
     left = right = kept_left = kept_right = place
-    left_shares, right_shares = (
-        _shared(table, left - 1, left > low, chunks, limit),
-        _shared(table, right, right < high, chunks, limit),
-    )
+    left_shares = _shared(table, left - 1, left > low, chunks, limit)
+    right_shares = _shared(table, right, right < high, chunks, limit)
     bits = limit + 1
     for _ in range(rareness + 1):
         shared = max(left_shares, right_shares)
@@ -203,7 +201,8 @@ def _close_in(table: Table, rareness: int, seeds: Array, pending: Array, count: 
                 waiting += 1
             else:
                 low, high = _bucket_range(table, seed.key, table.bucket_bits)
-                seed.low, seed.high = max(low, seed.low - rareness - 1), min(high, seed.high + rareness + 1)
+                seed.low = max(low, seed.low - rareness - 1)
+                seed.high = min(high, seed.high + rareness + 1)
         count = waiting
 
 

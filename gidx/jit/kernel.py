@@ -84,7 +84,8 @@ class Kernel:
             self._load()
         words: list[int] = []
         self._flatten(arguments, words)
-        result, raised = ctypes.create_string_buffer(self._result.size), ctypes.POINTER(_RaisedException)()
+        result = ctypes.create_string_buffer(self._result.size)
+        raised = ctypes.POINTER(_RaisedException)()
         if self._entry(result, ctypes.byref(raised), struct.pack(f"{len(words)}q", *words)) not in _RETURNED:
             kind, details, _ = pickle.loads(ctypes.string_at(raised.contents.pickled, raised.contents.size))
             raise kind(*details or ())

@@ -159,7 +159,8 @@ def _largest(site: Site, lanes: Any) -> Any:
 @lowers("total", lambda lanes: lanes.dtype)
 def _total(site: Site, lanes: Any) -> Any:
     while (half := lanes.type.count // 2) >= 1:
-        low, high = site.shuffle(lanes, lanes, range(half)), site.shuffle(lanes, lanes, range(half, 2 * half))
+        low = site.shuffle(lanes, lanes, range(half))
+        high = site.shuffle(lanes, lanes, range(half, 2 * half))
         lanes = site.builder.fadd(low, high)
     return site.builder.extract_element(lanes, I32(0))
 

@@ -77,10 +77,8 @@ def fit(tree: Node, columns: Array, species: list[str]) -> Substitutions:
     frequencies = np.bincount(columns[columns < 4], minlength=4) + 1.0
     leaves, frequencies = dict(zip(species, patterns, strict=True)), frequencies / frequencies.sum()
     tied = tree.children[1:] if len(tree.children) == 2 else []
-    ratio, free = (
-        tree.children[-1].length / tree.children[0].length,
-        [node for node in tree.bottom_up()[:-1] if node not in tied],
-    )
+    ratio = tree.children[-1].length / tree.children[0].length
+    free = [node for node in tree.bottom_up()[:-1] if node not in tied]
 
     def apply(point: Array) -> Substitutions:
         for node, length in zip(free, np.exp(point[5:]), strict=True):

@@ -143,10 +143,8 @@ def _qdna(source: Source, data: bytes, code: Array | None) -> Quantum:
     start, name_at, length = struct.unpack_from(f"{_QDNA_ORDERS[data[:4]]}3I", data.ljust(24, b"\xff"), 12)
     if start + length > len(data) or b"\0" in data[start : start + length]:
         raise DataError(source.name, "the qdna data is truncated or damaged", "Copy it again")
-    name, symbols = (
-        data[name_at:].partition(b"\0")[0].split()[:1] if name_at else [],
-        np.frombuffer(data, np.uint8, length, start),
-    )
+    name = data[name_at:].partition(b"\0")[0].split()[:1] if name_at else []
+    symbols = np.frombuffer(data, np.uint8, length, start)
     if code is not None and (missing := symbols[code[symbols].sum(axis=1) == 0]).size:
         raise DataError(
             source.name, f"the code file lacks the symbol {missing[0]:02X}", "Give the code file that belongs to it"

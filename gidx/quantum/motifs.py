@@ -32,11 +32,9 @@ def scan_motif(text: Text, columns: Array, query: int, threshold: int, start: in
         places.append(first + np.flatnonzero(scores >= threshold))
         found.append(scores[scores >= threshold])
     rows = np.zeros(sum(map(len, places)), dtype_of(Rows))
-    rows["reference"], rows["score"], rows["query"], rows["mismap"] = (
-        np.concatenate(places),
-        np.concatenate(found),
-        query,
-        -1,
-    )
+    rows["reference"] = np.concatenate(places)
+    rows["score"] = np.concatenate(found)
+    rows["query"] = query
+    rows["mismap"] = -1
     rows["reference_size"], rows["query_size"], rows["operation_count"] = size, size, 1
     return Alignments(rows, np.array([size << KIND_BITS]), np.empty(0, np.uint8))

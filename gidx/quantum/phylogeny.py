@@ -31,10 +31,8 @@ class Node:
 
 def read_tree(source: Source) -> Node:
     text = re.sub(r"\[[^\]]*\]", "", " ".join(as_text(line) for _, line in text_lines(source, "a Newick tree")))
-    error, path = (
-        DataError(source.name, "this is not a Newick tree", "Write it as in ((a:0.1,b:0.2):0.1,c:0.3);"),
-        [Node()],
-    )
+    error = DataError(source.name, "this is not a Newick tree", "Write it as in ((a:0.1,b:0.2):0.1,c:0.3);")
+    path = [Node()]
     for token in re.findall(r"[(),]|:\s*[^\s(),;]*|'[^']*'|[^\s(),:;]+", text.partition(";")[0]):
         if token in (",", ")"):
             path.pop()

@@ -117,7 +117,8 @@ def quantum_query(source: Source, sequences: list[Quantum], choice: str | os.Pat
         np.insert(values, ends, END)
         for values in (likeliest.astype(np.uint8), (QUERY_SYMBOLS + 4 * numbers).astype(np.int16))
     )
-    starts, names = ends[:-1] + np.arange(1, len(ends)), Strings.of(sequence.name for sequence in sequences)
+    starts = ends[:-1] + np.arange(1, len(ends))
+    names = Strings.of(sequence.name for sequence in sequences)
     return QuantumQuery(
         Batch(source, DNA, symbols, symbols[:0], starts, starts, names, names),
         kinds,

@@ -116,11 +116,9 @@ def _reach_ends(bench: Bench, row: Record, query: int, length: int) -> int:
             continue
         bench.operations[row.first_operation + (0 if is_left else row.operation_count - 1)] += operation(PAIRS, size)
         row.reference, row.query = row.reference - size * is_left, row.query - size * is_left
-        row.reference_size, row.query_size, row.score = (
-            row.reference_size + size,
-            row.query_size + size,
-            row.score + gain,
-        )
+        row.reference_size += size
+        row.query_size += size
+        row.score += gain
     return row.score - CLIP_COST * clips
 
 
@@ -160,7 +158,8 @@ def try_place(bench: Bench, m: int, place: int) -> None:
         raise BufferFull("operations")
     if (anchor.length < length or dip > FAULT + MATCH) and mate.gapped_left:
         mate.gapped_left -= 1
-        core, drop = core_of(bench.pair, anchor, anchor.query - query, length), Drop(DROP, DROP, 0, 0)
+        core = core_of(bench.pair, anchor, anchor.query - query, length)
+        drop = Drop(DROP, DROP, 0, 0)
         extend_both_ways(
             bench.pair, bench.space, core, drop, (UNLIMITED, UNLIMITED), bench.nothing_known, row, bench.operations
         )
@@ -169,12 +168,10 @@ def try_place(bench: Bench, m: int, place: int) -> None:
             gapped_merit = _reach_ends(bench, row, query, length)
             is_gapped, merit = gapped_merit > merit, max(merit, gapped_merit)
     if not is_gapped:
-        row.reference, row.query, row.reference_size, row.query_size = (
-            anchor.reference,
-            anchor.query,
-            anchor.length,
-            anchor.length,
-        )
+        row.reference = anchor.reference
+        row.query = anchor.query
+        row.reference_size = anchor.length
+        row.query_size = anchor.length
         row.score = merit + CLIP_COST * ((anchor.query > query) + (anchor.query + anchor.length < query + length))
         row.first_operation, row.operation_count, bench.operations[used] = used, 1, operation(PAIRS, anchor.length)
     if merit < bench.least_merit:
@@ -226,10 +223,8 @@ def find_candidates(bench: Bench, m: int, read: int, evidence: Evidence, strand:
     keys, best_estimate, kept = bench.places[count:], 0, 0
     for i in range(count):
         estimate, faults = _estimate(bench, read, bench.places[i])
-        best_estimate, keys[kept] = (
-            max(best_estimate, estimate),
-            (-estimate << 12 | min(faults, 4095)) << _INDEX_BITS | i,
-        )
+        best_estimate = max(best_estimate, estimate)
+        keys[kept] = (-estimate << 12 | min(faults, 4095)) << _INDEX_BITS | i
         kept += 3 * estimate >= best_estimate
     sort_distinct(keys, 0, kept)
     mate.is_repetitive, tried = False, 0

@@ -41,10 +41,8 @@ def _anchors(store: Store, batch: Batch, step: int, rareness: int) -> Array:
     step = max(step // store.step, 1)
     while np.gcd(step, store.step) > 1:
         step -= 1
-    seeding, size = (
-        Seeding(SeedRule(rareness, seed_length(store), 0, samples=True), step, 4, 0, True),
-        len(batch.symbols),
-    )
+    seeding = Seeding(SeedRule(rareness, seed_length(store), 0, samples=True), step, 4, 0, True)
+    size = len(batch.symbols)
     tables, parts = [table for tables in store.volumes for table in tables], [np.empty(0, dtype_of(Anchors))]
     for start in [*range(0, size, _STRETCH), *range(-size, 0, _STRETCH)]:
         for hits in screened_hits(
@@ -84,12 +82,12 @@ def _chained_anchors(batch: Batch, anchors: Array, least_score: int) -> Array:
     order = order_by(chains, forward)
     anchors, chains, forward = anchors[order], chains[order], forward[order]
     is_first = (np.diff(chains, prepend=-1) != 0) | (np.diff(forward, prepend=0) > _LONGEST_HOLE)
-    firsts, scores, chains = np.flatnonzero(is_first), scores[chains[is_first]], is_first.cumsum() - 1
+    firsts = np.flatnonzero(is_first)
+    scores = scores[chains[is_first]]
+    chains = is_first.cumsum() - 1
     starts, stops = forward[firsts], np.maximum.reduceat(forward + anchors["length"], firsts)
-    is_chosen, (tops, rivals) = (
-        np.zeros(len(scores), np.uint8),
-        np.zeros((2, (stops.max(initial=0) >> 5) + 1), np.int64),
-    )
+    is_chosen = np.zeros(len(scores), np.uint8)
+    tops, rivals = np.zeros((2, (stops.max(initial=0) >> 5) + 1), np.int64)
     _choose_chains(np.argsort(-scores, kind="stable"), scores, starts, stops, tops, rivals, is_chosen)
     # Within a chain, anchors near its middle go first: they are the least likely to be strays.
     anchors["score"] = (scores[chains] << 20) - np.minimum(
@@ -104,10 +102,8 @@ def _bridge(parts: Alignments, gaps: Gaps, operations: Ints) -> int:
     count = used = 0
     for r in range(len(parts.rows)):
         row, last = parts.rows[r], parts.rows[max(count - 1, 0)]
-        deleted, inserted = (
-            row.reference - last.reference - last.reference_size,
-            row.query - last.query - last.query_size,
-        )
+        deleted = row.reference - last.reference - last.reference_size
+        inserted = row.query - last.query - last.query_size
         cost = (gap_cost(gaps, DELETION, deleted) if deleted else 0) + (
             gap_cost(gaps, INSERTION, inserted) if inserted else 0
         )
@@ -186,7 +182,8 @@ def _parts(results: Results) -> Alignments:
     """A strong alignment that is its read's only one needs no splitting."""
     candidates, scheme, reads = results.alignments, long_read_scheme(), results.alignments.rows["query_id"]
     is_sure = (np.bincount(reads)[reads] == 1) & (candidates.rows["score"] >= 2 * _LEAST_SCORE)
-    sure, rivals = candidates.picked(is_sure), replace(results, alignments=candidates.picked(~is_sure))
+    sure = candidates.picked(is_sure)
+    rivals = replace(results, alignments=candidates.picked(~is_sure))
     sure.rows["mismap"] = LEAST_MISMAP
     splitter = Splitter(scheme.scores(), scheme.scale, _LEAST_SCORE)
     return Alignments.joined([sure, *map(splitter.split, jobs_of(rivals, False))])

@@ -149,7 +149,8 @@ def judge_pair(bench: Bench, inserts: Inserts, starts: Array, verdicts: Array) -
     if verdicts[0].slot < 0 or verdicts[1].slot < 0:
         return is_doubtful
     (sum_a, most_a, likely_a), (sum_b, most_b, likely_b) = _weigh(bench, 0), _weigh(bench, 1)
-    firsts, seconds = range(bench.mates[0].count), range(first_slot(1), first_slot(1) + bench.mates[1].count)
+    firsts = range(bench.mates[0].count)
+    seconds = range(first_slot(1), first_slot(1) + bench.mates[1].count)
     total, best, highest = sum_a * sum_b, 1.0 + 1e-6, _highest_odds(inserts)
     for a in firsts:
         for b in seconds:
@@ -186,5 +187,6 @@ def judge_pair(bench: Bench, inserts: Inserts, starts: Array, verdicts: Array) -
             * _pair_odds(bench, inserts, starts, bench.rows[other], bench.rows[b])
         )
     whole = total + missing + likely_a * sum_b + likely_b * sum_a
-    verdicts[0].mismap, verdicts[1].mismap = max(1 - kept_a / whole, 0.0), max(1 - kept_b / whole, 0.0)
+    verdicts[0].mismap = max(1 - kept_a / whole, 0.0)
+    verdicts[1].mismap = max(1 - kept_b / whole, 0.0)
     return most > max(1e-3 * total, total - best)

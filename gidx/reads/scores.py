@@ -25,10 +25,8 @@ def short_read_scores() -> Scores:
     matches, mismatches = (np.rint(10 * np.log10(4 * odds)) for odds in (1 - errors, errors / 3))
     kinds = np.arange(QUERY_SYMBOLS + 4 * _QUALITIES)
     is_plain, rows = kinds < QUERY_SYMBOLS, np.arange(REFERENCE_SYMBOLS)[:, None] & CODE
-    codes, qualities = (
-        np.where(is_plain, kinds & CODE, kinds & 3),
-        np.where(is_plain, _USUAL_QUALITY, kinds - QUERY_SYMBOLS >> 2),
-    )
+    codes = np.where(is_plain, kinds & CODE, kinds & 3)
+    qualities = np.where(is_plain, _USUAL_QUALITY, kinds - QUERY_SYMBOLS >> 2)
     matrix = np.where(
         np.maximum(rows, codes) > 3, _UNKNOWN, np.where(rows == codes, matches[qualities], mismatches[qualities])
     )

@@ -122,11 +122,9 @@ def _align(
     store: Store, results: Results, inserts: Inserts, secondary: int, efforts: tuple[Effort, ...]
 ) -> tuple[Alignments, Array]:
     query = results.query
-    reads, flags, parts = (
-        both_strands(query.text.letters, query.starts, query.lengths),
-        np.zeros((2, len(query.starts)), np.uint8),
-        [],
-    )
+    reads = both_strands(query.text.letters, query.starts, query.lengths)
+    flags = np.zeros((2, len(query.starts)), np.uint8)
+    parts = []
     for number, effort in enumerate(efforts, 1):
         waiting = np.flatnonzero(flags[0] == 0)
         seeds = (
@@ -166,7 +164,8 @@ def _placements(rows: Array, is_proper: Array, is_paired: bool) -> Array:
     primary = _primary_rows(rows, len(is_proper))
     unmapped, is_minus = np.flatnonzero(primary < 0), np.append(rows["query"] < 0, False)
     lines = np.zeros(len(rows) + len(unmapped), dtype_of(Placements))
-    read, row = np.append(rows["query_id"], unmapped), np.append(np.arange(len(rows)), primary[unmapped])
+    read = np.append(rows["query_id"], unmapped)
+    row = np.append(np.arange(len(rows)), primary[unmapped])
     flag = (row < 0) * UNMAPPED | is_minus[row] * REVERSE | (row != primary[read]) * SECONDARY
     mate = primary[read ^ 1] if is_paired else -1
     if is_paired:

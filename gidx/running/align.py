@@ -90,7 +90,8 @@ class AlignRun:
         self.store, self.workers, self.has_warned, options = store, workers, False, options.with_preset()
         if not workers.cluster:
             store.fit_to_memory(is_by_volume=True)
-        self.meter, self.quantum = Meter(sources, progress, "Aligning"), load_query(sources, options)
+        self.meter = Meter(sources, progress, "Aligning")
+        self.quantum = load_query(sources, options)
         if self.quantum:
             self.batches: Iterator[Batch] = iter([self.quantum.batch] * bool(len(self.quantum.batch)))
             scheme = self.quantum.scheme.with_gaps(options.gap_open, options.gap_extend)
@@ -128,7 +129,8 @@ class AlignRun:
         return _split(self.plan, stream, False, self.workers) if self.plan.options.is_split else stream
 
     def _units(self, batch: Batch) -> list[Job]:
-        units, plan = list(units_of(batch, self.plan.unit_size)), self.plan.for_queries(batch.lengths)
+        units = list(units_of(batch, self.plan.unit_size))
+        plan = self.plan.for_queries(batch.lengths)
         if plan.options.mask != "none" and plan.options.find_repeats:
             odds = plan.scheme.repeat_odds
             for _ in self.workers.map(

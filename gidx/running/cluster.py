@@ -23,7 +23,8 @@ class _Cluster(Workers):
     def capacity(self) -> int:
         """Workers may join during a run, so they are counted now and then."""
         if time.monotonic() > self.next_count:
-            self.count, self.next_count = max(sum(self.client.nthreads().values()), 1), time.monotonic() + 5
+            self.count = max(sum(self.client.nthreads().values()), 1)
+            self.next_count = time.monotonic() + 5
         return 2 * super().capacity()
 
 

@@ -86,12 +86,10 @@ class MapRun:
             raise UsageError("--interleaved and --no-interleaved apply to one file of reads, not two.")
         if options.read_type == "long" and (len(sources) == 2 or options.interleaved):
             raise UsageError("Pairs are mapped as short reads, which contradicts --read-type long.")
-        self.store, self.options, self.workers, self.meter = (
-            store,
-            options,
-            workers,
-            Meter(sources, progress, "Mapping"),
-        )
+        self.store = store
+        self.options = options
+        self.workers = workers
+        self.meter = Meter(sources, progress, "Mapping")
         blocks = (self.meter.counted(read_blocks(source, DNA)) for source in sources)
         self.files = [with_phred33(batches_of(file, BATCH_SIZE), options.quality_offset) for file in blocks]
 

@@ -31,10 +31,8 @@ def _matches(store: Store, least: int, strands: tuple[bool, ...], unit: Unit) ->
     alphabet, text, size = store.alphabet, store.records.text, unit.stop - unit.start
     length = min(least - store.step + 1, seed_depth(alphabet.is_dna))
     seeding = Seeding(SeedRule(8, 1, length), 1, alphabet.core, 0, alphabet.is_dna)
-    pair, rule = (
-        pair_of(text, unit.batch.symbols, identity_scores(alphabet)),
-        GaplessRule(least, 0, alphabet.core, 0, 1 << 40),
-    )
+    pair = pair_of(text, unit.batch.symbols, identity_scores(alphabet))
+    rule = GaplessRule(least, 0, alphabet.core, 0, 1 << 40)
     tables, found = [tables[0] for tables in store.volumes], []
     for start in (unit.start if is_plus else -unit.stop for is_plus in strands):
         stretch = Stretch(-UNLIMITED, UNLIMITED, start - STRIP_MARGIN, unit.batch.starts)

@@ -36,7 +36,8 @@ def _significance(maf: Maf, scheme: Scheme | None, noted: Noted) -> Significance
     if not (scheme and (gumbel := gumbel_of(scheme))):
         return None
     lengths = maf.results.reference.lengths
-    letters, records = noted.number("letters") or lengths.sum(), noted.number("sequences") or len(lengths)
+    letters = noted.number("letters") or lengths.sum()
+    records = noted.number("sequences") or len(lengths)
     return Significance(gumbel, int(letters), int(records), int(noted.number("strands") or 1 + maf.alphabet.is_dna))
 
 

@@ -50,13 +50,11 @@ class Shard:
         found = re.fullmatch(r"(\d{1,6})/(\d{1,6})", text)
         if not found or not 1 <= int(found[1]) <= int(found[2]):
             raise UsageError(f"--shard takes I/N, with I from 1 to N, not {text!r}.")
-        self.number, self.count, self.batches, self.fingerprint, self.chosen = (
-            int(found[1]),
-            int(found[2]),
-            0,
-            0,
-            deque[int](),
-        )
+        self.number = int(found[1])
+        self.count = int(found[2])
+        self.batches = 0
+        self.fingerprint = 0
+        self.chosen = deque[int]()
 
     def choose(self, items: Iterable[Work]) -> Iterator[Work]:
         for item in items:
@@ -201,10 +199,8 @@ def merge(paths: Sequence[str], index: str | None, output_for: Callable[[str], O
             )
         name, given, gaps, *rest = settings["scores"]
         scheme = Scheme(name, store.alphabet, {(x, y): score for x, y, score in given}, Gaps(*gaps), *rest)
-        plan, output = (
-            make_plan(AlignOptions(**settings["options"]), store, scheme, gumbel_of(scheme)),
-            output_for(AlignRun.default_format),
-        )
+        plan = make_plan(AlignOptions(**settings["options"]), store, scheme, gumbel_of(scheme))
+        output = output_for(AlignRun.default_format)
         return write_results(
             finished(plan, stream, workers), heading_of(store, plan, own["command"]), plan.significance, output, workers
         )

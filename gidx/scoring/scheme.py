@@ -105,7 +105,8 @@ class Scheme:
         """For DNA: the shares of matches, transitions and transversions in the alignments that the scores suit."""
         assert self.model is not None
         pairs = np.outer(self.model.reference, self.model.query) * np.exp(self.core / self.model.scale)
-        matches, transitions = pairs.trace() / pairs.sum(), np.roll(pairs, 2, axis=1).trace() / pairs.sum()
+        matches = pairs.trace() / pairs.sum()
+        transitions = np.roll(pairs, 2, axis=1).trace() / pairs.sum()
         return matches, transitions, 1 - matches - transitions
 
     def scores(self, masked: int = 0) -> Scores:

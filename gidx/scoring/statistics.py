@@ -101,11 +101,9 @@ def estimate_gumbel(matrix: Array, gaps: Gaps, reference: Array, query: Array) -
     random = np.random.RandomState(1)  # the one generator whose stream NumPy never changes
     cutoff, size = math.ceil(_CUTOFF_NATS / (gapless * unit)), _COLUMNS * LANES
     profile = np.ascontiguousarray(scaled[:, _shuffled(query, size, random)] << _TAG_BITS)
-    cells, deletions, latest = (
-        np.zeros(size, np.int32),
-        np.zeros(size, np.int32),
-        np.zeros(LANES << _TAG_BITS, np.int32),
-    )
+    cells = np.zeros(size, np.int32)
+    deletions = np.zeros(size, np.int32)
+    latest = np.zeros(LANES << _TAG_BITS, np.int32)
     islands = np.zeros(_MOST_ISLANDS, dtype_of(Islands))
     letters = _shuffled(reference, _ROWS, random)
     count = _find_islands(_Simulation(letters, profile, costs, cutoff << _TAG_BITS, cells, deletions, latest, islands))

@@ -88,7 +88,8 @@ def units_of(batch: Batch, size: int) -> Iterator[Unit]:
 
 
 def _hits(store: Store, plan: Plan, tables: Sequence[AnyTable], pair: Pair, start: int, size: int) -> Iterator[Hits]:
-    twins, alike = number_pair("--twins", plan.options.twins), number_pair("--seed-filter", plan.options.seed_filter)
+    twins = number_pair("--twins", plan.options.twins)
+    alike = number_pair("--seed-filter", plan.options.seed_filter)
     if plan.balls:
         walks = zip(tables, plan.balls, strict=True)
         found: Iterable[Hits] = (
@@ -113,11 +114,9 @@ def _hits(store: Store, plan: Plan, tables: Sequence[AnyTable], pair: Pair, star
 
 def extended(pair: Pair, rule: GaplessRule, stretch: Stretch, found: Iterable[Hits], size: int) -> Anchored:
     """Extend hits without gaps. They come from about `size` query letters."""
-    anchors, tally, seen = (
-        scratch.array("anchors", Anchors, 1 << 16),
-        np.zeros(1, dtype_of(Tally)),
-        empty_diagonals(size),
-    )
+    anchors = scratch.array("anchors", Anchors, 1 << 16)
+    tally = np.zeros(1, dtype_of(Tally))
+    seen = empty_diagonals(size)
     tally["record"] = -1
     for hits in found:
         extend_hits(pair, rule, stretch, hits, seen, anchors, tally)
@@ -179,9 +178,11 @@ def align_whole(pair: Pair, rule: GappedRule, anchors: Array) -> Aligned:
 
 
 def _align(pair: Pair, rule: GappedRule, anchors: Array, start: int, stop: int) -> Aligned:
-    known, space = empty_diagonals(max(4 * len(anchors), stop - start >> 6)), space_for(pair.scores, rule.drop.most)
+    known = empty_diagonals(max(4 * len(anchors), stop - start >> 6))
+    space = space_for(pair.scores, rule.drop.most)
     bench = Workbench(space, known, no_diagonals(), start, stop, empty_cover(start, stop))
-    rows, operations = np.zeros(len(anchors), dtype_of(Rows)), scratch.array("operations", Ints, 1 << 18)
+    rows = np.zeros(len(anchors), dtype_of(Rows))
+    operations = scratch.array("operations", Ints, 1 << 18)
     found = Found(rows, operations, np.empty(len(anchors), np.int64), np.empty(len(anchors), np.uint8))
     count, skipped = align_anchors(pair, rule, anchors, bench, found)
     is_open = found.is_open[:count].view(bool)
@@ -206,10 +207,8 @@ def interpolate(store: Store, plan: Plan, batch: Batch, windows: Array) -> Align
     assert plan.inner
     pair, inner, scale, least = plan.pair(store, batch), plan.inner, plan.scheme.scale, plan.gapped.least_score
     start, stop = int(windows[:, QUERY_START].min()), int(windows[:, QUERY_STOP].max())
-    stretch, size = (
-        Stretch(start - _GAPLESS_MARGIN, stop + _GAPLESS_MARGIN, 0, batch.starts),
-        min(stop - start, 1 << 16),
-    )
+    stretch = Stretch(start - _GAPLESS_MARGIN, stop + _GAPLESS_MARGIN, 0, batch.starts)
+    size = min(stop - start, 1 << 16)
     anchors = scratch.with_room(
         lambda: extended(pair, inner.gapless, stretch, inner_hits(pair, windows, inner.seed), size)
     ).anchors

@@ -176,7 +176,8 @@ def _beats_merged(pair: Pair, known: Diagonals, rows: Array, row: Record, left: 
     if right.ending == MERGED:
         reference, query = row.reference + row.reference_size - 1, row.query + row.query_size - 1
         before, whole = _known_score(pair, known, rows, reference, query)
-        score, rival = score + whole - before - pairs_score(pair, reference, query, 1), max(rival, whole)
+        score = score + whole - before - pairs_score(pair, reference, query, 1)
+        rival = max(rival, whole)
     return score > rival
 
 

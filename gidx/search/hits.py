@@ -57,7 +57,8 @@ def screened_hits(
     patterns: Sequence[Pattern] = (),
 ) -> Iterator[Hits]:
     """The hits that pass the screens, a buffer at a time. Seeds with transitions need the tables' patterns."""
-    (strip, seeds), stage = place_seeds(seeding, symbols, start, size), scratch.array("stage", Bytes, STAGE_SIZE)
+    strip, seeds = place_seeds(seeding, symbols, start, size)
+    stage = scratch.array("stage", Bytes, STAGE_SIZE)
     screen_hits = screen_dna_hits if text.is_packed else screen_protein_hits
     for number, table in enumerate(tables):
         if seeding.transitions:

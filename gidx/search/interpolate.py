@@ -95,11 +95,9 @@ def _find_hits(
                         <= seed.most_mismatches
                     ):
                         hits.reference[count], hits.lengths[count] = start + i - seed.exact + 1, seed.exact
-                        hits.offsets[count], count, copies = (
-                            window[QUERY_START] + j - seed.exact + 1,
-                            count + 1,
-                            copies + 1,
-                        )
+                        hits.offsets[count] = window[QUERY_START] + j - seed.exact + 1
+                        count += 1
+                        copies += 1
                     j = links[j]
         for j in range(window[QUERY_STOP] - window[QUERY_START]):
             heads[words[j] & mask] = 0
@@ -109,7 +107,8 @@ def _find_hits(
 def inner_hits(pair: Pair, windows: Array, seed: InnerSeed) -> Iterator[Hits]:
     size = int((windows[:, QUERY_STOP] - windows[:, QUERY_START]).max(initial=1))
     heads, hits = np.zeros(4**seed.exact, np.int32), hits_room(1 << 16)
-    links, words = scratch.array("inner links", Int32s, size), scratch.array("inner words", Int32s, size)
+    links = scratch.array("inner links", Int32s, size)
+    words = scratch.array("inner words", Int32s, size)
     while len(windows):
         done, count = _find_hits(pair, windows, seed, heads, links, words, hits)
         windows = windows[done:]

@@ -144,7 +144,8 @@ def make_plan(options: AlignOptions, store: Store, scheme: Scheme, gumbel: Gumbe
     for option, length in ("--min-length", options.min_length), ("--max-length", options.max_length):
         require_range(option, length, 1, seed_depth(alphabet.is_dna))
     letters, masked = int(store.core_counts.sum()), MASKED if options.mask in ("seeds", "gapless") else 0
-    is_plus, (rareness, query_step) = store.strands(options.strand), _dial(options.sensitivity, store.step)
+    is_plus = store.strands(options.strand)
+    rareness, query_step = _dial(options.sensitivity, store.step)
     rareness = _setting("rareness", options, scheme, rareness)
     significance = Significance(gumbel, letters, len(store.records.starts), len(is_plus)) if gumbel else None
     least_score = _setting(
@@ -219,10 +220,8 @@ def _inner(options: AlignOptions, scheme: Scheme, gapless: GaplessRule) -> Inner
     """By default only where no threshold was given, and only for split alignment, whose truth it was measured
     against.
     """
-    is_anchored, is_untuned = (
-        options.method == "anchored",
-        not (options.min_score or options.evalue or options.preset or "min_score" in scheme.settings),
-    )
+    is_anchored = options.method == "anchored"
+    is_untuned = not (options.min_score or options.evalue or options.preset or "min_score" in scheme.settings)
     is_usual = scheme.alphabet.is_dna and (is_anchored or (options.is_split and is_untuned))
     if not (is_usual if options.interpolate is None else options.interpolate):
         return None

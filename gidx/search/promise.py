@@ -68,8 +68,10 @@ def _stage_side(pair: Pair, promise: Promise, stage: _Stage, lane: int, referenc
 def _side_scores(promise: Promise, stage: _Stage) -> Lanes:
     table, gaps, width = load(promise.table, 0), promise.gaps, (2 * promise.half_band + 1) * BYTE_LANES
     lowest, best = splat(table, _LOWEST), splat(table, START)
-    deletion_first, deletion_next = splat(table, gaps.deletion_open), splat(table, gaps.deletion_extend)
-    insertion_first, insertion_next = splat(table, gaps.insertion_open), splat(table, gaps.insertion_extend)
+    deletion_first = splat(table, gaps.deletion_open)
+    deletion_next = splat(table, gaps.deletion_extend)
+    insertion_first = splat(table, gaps.insertion_open)
+    insertion_next = splat(table, gaps.insertion_extend)
     for d in range(0, width + BYTE_LANES, BYTE_LANES):
         store(stage.cells, d, best if d == promise.half_band * BYTE_LANES else lowest)
         store(stage.deletions, d, lowest)

@@ -49,7 +49,8 @@ class Screen(NamedTuple):
 
 def byte_scores(scheme: Scheme, threshold: float, choices: range) -> tuple[Array, int]:
     """Scale the threshold to the one of the choices that rounds the scores least. Return their table, and that mark."""
-    scores, marks = (scheme.core if scheme.alphabet.is_dna else scheme.by_code).T.ravel(), np.array(choices)
+    scores = (scheme.core if scheme.alphabet.is_dna else scheme.by_code).T.ravel()
+    marks = np.array(choices)
     exact = (scores * marks[:, None].astype(float) / threshold).clip(-127, 127)
     best = (np.abs(np.rint(exact) - exact) * np.where(scores > 0, 3, 1) / marks[:, None]).sum(axis=1).argmin()
     table = np.where(scores > 0, np.maximum(np.rint(exact[best]), 1), np.rint(exact[best])).astype(np.int8)
@@ -151,10 +152,8 @@ def _best_protein_score(screen: Screen, stage: Array, query: Array, first: int, 
     for k in range(first, first + step * count, step):
         codes, row = load(stage, k * BYTE_LANES), 4 * 16 * query[k]
         is_high = look_up(splat(score, 0) - (lane_numbers(score) & 1), codes >> 4 & 1)
-        low, high = (
-            look_up(load(screen.table, row), codes & 15),
-            look_up(load(screen.table, row + BYTE_LANES), codes & 15),
-        )
+        low = look_up(load(screen.table, row), codes & 15)
+        high = look_up(load(screen.table, row + BYTE_LANES), codes & 15)
         score = add_saturating(score, low ^ (low ^ high) & is_high)
         best = maximum(best, score)
     return maximum(best, add_saturating(score, splat(score, screen.hope)))

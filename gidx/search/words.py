@@ -143,10 +143,8 @@ def _grow_words(
 
 
 def grown_words(pair: Pair, ball: Ball, origin: int, stems: Words, first: int, last: int) -> Iterator[Words]:
-    grown, table = (
-        _words_room(f"ball {last}", _WORDS_AT_ONCE + ball.most_words),
-        np.empty((len(ball.places), 8), np.int64),
-    )
+    grown = _words_room(f"ball {last}", _WORDS_AT_ONCE + ball.most_words)
+    table = np.empty((len(ball.places), 8), np.int64)
     while len(stems.values):
         used, count = _grow_words(pair, ball, origin, stems, np.array([first, last]), table, grown)
         stems = Words(*(array[used:] for array in stems))

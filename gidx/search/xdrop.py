@@ -106,7 +106,8 @@ def space_for(scores: Scores, drop: int, segment_rows: int = SEGMENT_ROWS) -> Sp
     is_wide = drop + 3 * ROUND * scores.highest + max(gaps) * (LANES + 2) > 24000
     memory = scratch.array("cells", Int32s, size if is_wide else size // 2)
     rows = scratch.array("stored rows", StoredRows, segment_rows + 1)[: segment_rows + 1]
-    kinds, filled = scratch.array("column kinds", Int16s, columns + _STRIDE), scratch.array("filled", Ints, _CODES + 1)
+    kinds = scratch.array("column kinds", Int16s, columns + _STRIDE)
+    filled = scratch.array("filled", Ints, _CODES + 1)
     return Space(memory.view("i2")[:size], memory[:size], is_wide, columns, rows, kinds, filled)
 
 
@@ -206,7 +207,8 @@ def _column_of(space: Space, cells: Array, i: int, score: int) -> int:
 @inline
 def _costs_of(gaps: Gaps, cells: Array) -> _Costs:
     ramp = lane_numbers(cells) * gaps.insertion_extend
-    first, following = splat(cells, gaps.deletion_open + gaps.deletion_extend), splat(cells, gaps.deletion_extend)
+    first = splat(cells, gaps.deletion_open + gaps.deletion_extend)
+    following = splat(cells, gaps.deletion_extend)
     return _Costs(first, following, ramp, ramp + gaps.insertion_open, splat(cells, LANES * gaps.insertion_extend))
 
 

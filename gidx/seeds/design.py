@@ -95,7 +95,8 @@ def _neighbour(pattern: str, chance: random.Random) -> str:
 
 def _climb(model: ColumnModel, count: int, weight: float, length: int, step: int, seed: int) -> list[str]:
     """Each sweep improves each pattern in turn on the alignments that the others miss."""
-    chance, patterns = random.Random(seed), [at_weight("1T10" if 2 * weight <= length else "1", weight)] * count
+    chance = random.Random(seed)
+    patterns = [at_weight("1T10" if 2 * weight <= length else "1", weight)] * count
     for size, sweeps, slack in _STAGES:
         sample = _Sample.drawn(model, size, length, step, seed + size)
         for sweep in range(sweeps):

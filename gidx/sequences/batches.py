@@ -74,7 +74,8 @@ class _Gathering:
     def batch(self) -> Batch:
         self.symbols.append(END)
         self.qualities += b"\0" * bool(self.qualities)
-        symbols, qualities = np.frombuffer(self.symbols, np.uint8), np.frombuffer(self.qualities, np.uint8)
+        symbols = np.frombuffer(self.symbols, np.uint8)
+        qualities = np.frombuffer(self.qualities, np.uint8)
         starts, lines = np.concatenate(self.starts), np.concatenate(self.lines)
         names, comments = Strings.joined(self.names), Strings.joined(self.comments)
         return Batch(self.source, self.alphabet, symbols, qualities, starts, lines, names, comments)

@@ -114,7 +114,9 @@ def _parsed(source: Source, chunks: Iterator[bytes], alphabet: Alphabet, is_fast
         if not is_fastq and len(waiting) > LONGEST_HEADER:
             raise DataError(source.name, "this header is longer than 64 MB", "Check the file's line ends", line)
         names, comments = (Strings.joined([strings.part(0, count)]) for strings in (out.names, out.comments))
-        starts, lines, qualities = out.starts[:count].copy(), out.lines[:count].copy(), out.qualities[: size * is_fastq]
+        starts = out.starts[:count].copy()
+        lines = out.lines[:count].copy()
+        qualities = out.qualities[: size * is_fastq]
         yield Block(source, alphabet, out.symbols[:size], qualities, starts, lines, names, comments)
 
 

@@ -110,19 +110,15 @@ def choose_parts(candidates: Candidates, trellis: Trellis, parts: Parts) -> int:
         for position in range(span.start, span.stop):
             fresh, fresh_piece, fresh_stop = best - trellis.existence_cost, best_piece, best_stop
             for m in range(span.count):
-                cell, state = (
-                    trellis.cells[(position - span.start) * span.count + m],
-                    trellis.states[members[m].candidate],
-                )
+                cell = trellis.cells[(position - span.start) * span.count + m]
+                state = trellis.states[members[m].candidate]
                 score = state.score + cell.toll
                 if fresh + state.discount > score:
-                    score, state.start, state.parent, state.parent_stop, state.piece = (
-                        fresh + state.discount,
-                        position,
-                        fresh_piece,
-                        fresh_stop,
-                        -1,
-                    )
+                    score = fresh + state.discount
+                    state.start = position
+                    state.parent = fresh_piece
+                    state.parent_stop = fresh_stop
+                    state.piece = -1
                 state.score = score = score + cell.gain
                 state.forward = cell.forward * span.rescale
                 if score > best:

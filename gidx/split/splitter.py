@@ -57,7 +57,9 @@ def _cut(
         end, earlier, surest = row.first_operation + row.operation_count, row.first_column, 0
         row.first_operation, row.first_column = used, columns
         while k < end and letters_before(candidates, c, k) < last:
-            (kind, length), at, skip = kind_and_length(source.operations[k]), letters_before(candidates, c, k), 0
+            kind, length = kind_and_length(source.operations[k])
+            at = letters_before(candidates, c, k)
+            skip = 0
             is_skipping = kind == skipping_kind(candidates)
             if is_skipping:
                 length = length if at > first else 0

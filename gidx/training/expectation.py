@@ -30,10 +30,8 @@ class Band(NamedTuple):
 
 def band_of(text: Text, symbols: Array, alignments: Alignments, r: int) -> Band:
     row, start = alignments.rows[r], alignments.picked(slice(r, r + 1)).query_starts[0]
-    top, bottom = (
-        symbols_of(text, row["reference"], row["reference"] + row["reference_size"]),
-        symbols[start : start + row["query_size"]],
-    )
+    top = symbols_of(text, row["reference"], row["reference"] + row["reference_size"])
+    bottom = symbols[start : start + row["query_size"]]
     operations = alignments.operations[row["first_operation"] :][: row["operation_count"]]
     kinds = np.repeat(operations & KIND, operations >> KIND_BITS)
     path = np.append(0, np.cumsum(kinds != DELETION)[(kinds == PAIRS) | (kinds == DELETION)])
@@ -60,11 +58,9 @@ def _forward(band: Band, odds: _Odds, cells: Array, rescales: Array) -> None:
         paired = inserted = total = 0.0
         rescale = rescales[i - 1] if i else 1.0
         for j in range(band.low[i], band.high[i]):
-            inserted, paired, deleted = (
-                paired * odds.open + inserted * odds.extend,
-                1.0 if i == 0 and j == 0 else 0.0,
-                0.0,
-            )
+            inserted = paired * odds.open + inserted * odds.extend
+            paired = 1.0 if i == 0 and j == 0 else 0.0
+            deleted = 0.0
             if low < j <= high:
                 before = cells[above + j - 1]
                 paired = (before[0] * odds.stay + (before[1] + before[2]) * (1 - odds.extend)) * rescale
@@ -95,10 +91,8 @@ def _add_counts(
             next_pair, to_deletion = (below[j, 0], below[j, 1] * rescales[i]) if low <= j < high else (0.0, 0.0)
             opening = (to_deletion + inserted) * odds.open
             paired = to_pair * odds.stay + opening + (1 / cell[0] if i == last and j == len(band.query) else 0.0)
-            deleted, inserted = (
-                to_pair * (1 - odds.extend) + to_deletion * odds.extend,
-                to_pair * (1 - odds.extend) + inserted * odds.extend,
-            )
+            deleted = to_pair * (1 - odds.extend) + to_deletion * odds.extend
+            inserted = to_pair * (1 - odds.extend) + inserted * odds.extend
             below[j, 0], below[j, 1] = paired, deleted
             gaps, gap_letters = gaps + cell[0] * opening, gap_letters + cell[1] * deleted + cell[2] * inserted
             if i and j:

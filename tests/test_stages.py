@@ -15,7 +15,7 @@ from gidx.index.probe import STRIP_MARGIN, Hits, Strip
 from gidx.jit.arrays import dtype_of
 from gidx.scoring.files import load_scheme
 from gidx.scoring.scheme import Gaps, core_scheme
-from gidx.search import driver, xdrop
+from gidx.search import band, driver
 from gidx.search.cull import culled
 from gidx.search.gapless import Anchors
 from gidx.search.gapped import CORE_TRIM
@@ -201,7 +201,7 @@ def test_long_extensions_lose_nothing_by_starting_afresh(monkeypatch, factor):
     tops = dna(1, 4000), dna(2, 5000)
     bottoms = [mutated(3, top, 0.15, 0.02) for top in tops]
     whole, _ = extended(scheme, tops, bottoms, 4000 * factor, False)
-    monkeypatch.setattr(driver, "space_for", lambda scores, drop: xdrop.space_for(scores, drop, segment_rows=500))
+    monkeypatch.setattr(driver, "space_for", lambda scores, drop: band.space_for(scores, drop, segment_rows=500))
     assert extended(scheme, tops, bottoms, 4000 * factor, False)[0].score == whole.score > 400_000 * factor
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from gidx.jit.arrays import Array, Bytes, Ints, Record, dtype_of, fields
 from gidx.jit.kernel import inline
+from gidx.jit.scratch import BufferFull
 from gidx.sequences.strings import offsets_of, ranges_of
 
 # An operation is length << KIND_BITS | kind. An insertion has only query letters, a deletion only reference letters.
@@ -65,6 +66,13 @@ class Alignments(NamedTuple):
         """The text position of each alignment's first query letter on the forward strand."""
         return np.where(self.rows["query"] < 0, -self.rows["query"] - self.rows["query_size"], self.rows["query"])
 
+    def name_records(self, reference_starts: Array, query_starts: Array) -> None:
+        """Give each row its two records, from where they start in the texts."""
+        sides = ("reference", reference_starts, self.rows["reference"]), ("query", query_starts, self.query_starts)
+        for side, starts, positions in sides:
+            self.rows[f"{side}_id"] = np.maximum(np.searchsorted(starts, positions, "right") - 1, 0)
+            self.rows[f"{side}_origin"] = starts[self.rows[f"{side}_id"]]
+
     def in_query_order(self) -> "Alignments":
         rows = self.rows
         place = self.query_starts - rows["query_origin"]
@@ -79,6 +87,14 @@ class Alignments(NamedTuple):
             rows["query_id"],
         )
         return self.picked(np.lexsort(keys))
+
+
+def shift_rows(rows: Array, **shifts: int | Array) -> None:
+    """Add to some fields, as when their arrays are joined to others. The two texts' origins move with them."""
+    for field, shift in shifts.items():
+        rows[field] += np.where(rows[field] < 0, -shift, shift) if field == "query" else shift
+        if field in ("reference", "query"):
+            rows[f"{field}_origin"] += shift
 
 
 @inline
@@ -96,6 +112,24 @@ def advanced(reference: int, query: int, packed: int) -> tuple[int, int]:
     """Both positions after an operation."""
     kind, length = kind_and_length(packed)
     return reference + (length if kind != INSERTION else 0), query + (length if kind != DELETION else 0)
+
+
+@inline
+def append_operation(operations: Array, first: int, count: int, kind: int, length: int) -> int:
+    """Add to the list operations[first:count], and return the new count."""
+    if count > first and operations[count - 1] & KIND == kind:
+        operations[count - 1] += operation(PAIRS, length)
+        return count
+    if count == len(operations):
+        raise BufferFull("operations")
+    operations[count] = operation(kind, length)
+    return count + (length > 0)
+
+
+@inline
+def reverse(operations: Array, first: int, count: int) -> None:
+    for k in range((count - first) >> 1):
+        operations[first + k], operations[count - 1 - k] = operations[count - 1 - k], operations[first + k]
 
 
 @inline

@@ -7,7 +7,7 @@ import numpy as np
 
 from gidx.alignments.batch import Alignments
 from gidx.jit.arrays import Array, fields
-from gidx.sequences.strings import Strings
+from gidx.sequences.strings import Strings, offsets_of
 from gidx.sequences.text import Records
 
 # One line of SAM. `row` and `mate_row` are -1 for none. The lines `first_sibling` up to `last_sibling` are a read's
@@ -31,3 +31,10 @@ class Results:
     comments: Strings | None = None  # SAM tags for each query
     placements: Array | None = None
     query_kinds: Array | None = None
+
+    def places(self, is_by_reference: bool = False) -> Array:
+        """Where each alignment starts, with the whole records of one side laid end to end."""
+        rows = self.alignments.rows
+        side, records = ("reference", self.reference) if is_by_reference else ("query", self.query)
+        positions = rows["reference"] if is_by_reference else self.alignments.query_starts
+        return offsets_of(records.lengths)[rows[f"{side}_id"]] + positions - rows[f"{side}_origin"]

@@ -5,7 +5,6 @@ import numpy as np
 from gidx.alignments.results import REVERSE, SECONDARY, SUPPLEMENTARY, UNMAPPED, Placements, Results
 from gidx.jit.arrays import Array, Bytes, Ints, dtype_of
 from gidx.jit.kernel import kernel
-from gidx.sequences.strings import offsets_of
 
 UNKNOWN_QUALITY, HIGHEST_QUALITY = 255, 60
 
@@ -34,7 +33,7 @@ def placements_of(results: Results) -> Array:
     """
     rows, lengths = results.alignments.rows, results.query.lengths
     by_score = np.lexsort((-rows["score"], rows["query_id"]))
-    starts = offsets_of(lengths)[rows["query_id"]] + results.alignments.query_starts - rows["query_origin"]
+    starts = results.places()
     edges, numbers = np.unique(
         np.concatenate([starts[by_score], (starts + rows["query_size"])[by_score]]), return_inverse=True
     )

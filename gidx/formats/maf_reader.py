@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gidx.alignments.batch import DELETION, INSERTION, PAIRS, Alignments, Rows, operation
+from gidx.alignments.batch import DELETION, INSERTION, PAIRS, Alignments, Rows, operation, shift_rows
 from gidx.alignments.results import Results
 from gidx.errors import DataError
 from gidx.jit.arrays import Bytes, Ints, dtype_of
@@ -219,15 +219,7 @@ class _Collector:
                 self.name, f"{chr((tops, bottoms)[side][bad])!r} is not a {self.alphabet.name} letter", _REMEDY, line
             )
         reference, query, operations, columns = (spool.size for spool in self.spools)
-        rows["query"] += np.where(rows["query"] < 0, -query, query)
-        for field, shift in (
-            ("reference", reference),
-            ("reference_origin", reference),
-            ("query_origin", query),
-            ("first_operation", operations),
-            ("first_column", columns),
-        ):
-            rows[field] += shift
+        shift_rows(rows, reference=reference, query=query, first_operation=operations, first_column=columns)
         self.rows.append(rows)
         for spool, array, size in zip(self.spools, arrays, sizes, strict=True):
             spool.append(array[:size])

@@ -88,7 +88,7 @@ class Summary:
 
     def add_queries(self, results: Results) -> None:
         rows, lengths = results.alignments.rows, results.query.lengths
-        starts = offsets_of(lengths)[rows["query_id"]] + results.alignments.query_starts - rows["query_origin"]
+        starts = results.places()
         starts, stops = np.sort(starts), np.sort(starts + rows["query_size"])
         self.queries += len(lengths)
         self.query_letters += int(lengths.sum())

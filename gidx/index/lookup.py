@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gidx.index.adaptive import look_up_plain
 from gidx.index.compressed import CompressedTable, list_compressed, look_up_compressed, walks_room
+from gidx.index.deep import look_up_room
 from gidx.index.probe import BLOCK, WORD_SLOT, Hits, SeedRule, Seeds, Strip, hits_room
 from gidx.index.suffixes import TAIL_BITS
-from gidx.index.table import Table, list_plain, look_up_plain, look_up_room, look_up_short_words
+from gidx.index.table import Table, list_plain, look_up_short_words
 from gidx.jit.arrays import Array, Int16s
 from gidx.jit.scratch import scratch
 

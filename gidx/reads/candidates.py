@@ -16,10 +16,10 @@ from gidx.jit.scratch import BufferFull
 from gidx.jit.sorting import sort_distinct
 from gidx.reads.scores import MATCH, TYPICAL_MISMATCH
 from gidx.reads.seeding import Evidence, Reads, strand_start
+from gidx.search.band import UNLIMITED, Drop, Space
 from gidx.search.diagonals import Diagonals
 from gidx.search.gapless import Anchors
 from gidx.search.gapped import core_of, extend_both_ways, tidy_path
-from gidx.search.xdrop import UNLIMITED, Drop, Space
 
 MOST_CANDIDATES = 64
 CLIP_COST = 30  # for each end of a read that is left out

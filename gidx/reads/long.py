@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gidx.alignments.batch import DELETION, INSERTION, Alignments, operation
+from gidx.alignments.batch import DELETION, INSERTION, Alignments, operation, shift_rows
 from gidx.alignments.pair import gap_cost, pair_of
 from gidx.alignments.results import REVERSE, SECONDARY, Placements, Results
 from gidx.alignments.roles import placements_of, with_siblings
@@ -17,12 +17,12 @@ from gidx.reads.scores import long_read_scheme
 from gidx.reads.seeding import seed_length
 from gidx.scoring.scheme import Gaps
 from gidx.search.anchors import forward_starts, query_ids
+from gidx.search.band import Drop
 from gidx.search.chain import chain
-from gidx.search.driver import align_whole, name_records, without_shared_ends
+from gidx.search.driver import align_whole, without_shared_ends
 from gidx.search.gapless import Anchors
 from gidx.search.gapped import GappedRule
 from gidx.search.hits import Seeding, screened_hits
-from gidx.search.xdrop import Drop
 from gidx.sequences.batches import Batch, joined
 from gidx.sequences.strings import offsets_of
 from gidx.split.splitter import LEAST_MISMAP, Splitter, jobs_of
@@ -144,16 +144,14 @@ def _candidates(store: Store, batch: Batch, effort: tuple[int, int]) -> Alignmen
     found = without_shared_ends(
         align_whole(pair_of(store.records.text, batch.symbols, long_read_scheme().scores()), rule, anchors).alignments
     )
-    name_records(found, store, batch)
+    found.name_records(store.records.starts, batch.starts)
     return found
 
 
 def _moved(found: Alignments, part: Batch, batch: Batch, reads: Array) -> Alignments:
     """Alignments of a batch made of some reads of another, in the other's coordinates."""
-    rows = found.rows
-    shift = (batch.starts[reads] - part.starts)[rows["query_id"]]
-    rows["query"] += np.where(rows["query"] < 0, -shift, shift)
-    rows["query_origin"], rows["query_id"] = rows["query_origin"] + shift, reads[rows["query_id"]]
+    ids = found.rows["query_id"]
+    shift_rows(found.rows, query=(batch.starts[reads] - part.starts)[ids], query_id=reads[ids] - ids)
     return found
 
 

@@ -96,7 +96,7 @@ def _weigh_seeds(seeds: Seeds, firsts: Ints, rule: SeedRule, step: int, hit_coun
             hit_counts[k] += min(match_count(seed), rule.rareness)
             if s == firsts[k] or seed.serial != seeds[s - 1].serial:
                 members = stop = 0
-            members += (match_count(seed) <= rule.rareness)
+            members += match_count(seed) <= rule.rareness
             stop = max(stop, seed.offset + seed.length)
             if members == step and seed.offset - step + 1 >= reached:
                 faults, reached = faults + 1, stop

@@ -30,9 +30,9 @@ from gidx.reads.candidates import DROP, MOST_CANDIDATES, Bench, Mates, Merits, c
 from gidx.reads.pairing import Inserts, Verdicts, estimate_inserts, judge_pair, judge_single, rescue
 from gidx.reads.scores import quality_kinds, short_read_scores
 from gidx.reads.seeding import Effort, Evidence, Reads, both_strands, evidence_for
+from gidx.search.band import space_for
 from gidx.search.diagonals import no_diagonals
 from gidx.search.gapless import Anchors
-from gidx.search.xdrop import space_for
 
 _EFFORTS = (Effort(26, 3, 12, 0), Effort(9, 6, 50, 0), Effort(5, 12, 300, 5))
 _HITS_AT_ONCE = 1 << 20  # at worst

@@ -14,10 +14,10 @@ from gidx.jit.scratch import scratch
 from gidx.progress import Progress
 from gidx.running.queries import Meter, query_batches
 from gidx.search.anchors import identity_scores, is_contained, query_ids
+from gidx.search.band import UNLIMITED
 from gidx.search.driver import Unit, extended, units_of
 from gidx.search.gapless import GaplessRule, Stretch
 from gidx.search.hits import Seeding, screened_hits
-from gidx.search.xdrop import UNLIMITED
 from gidx.seeds.keys import seed_depth
 from gidx.sequences.batches import Batch
 from gidx.sequences.sources import Source

@@ -13,7 +13,6 @@ from gidx.index.store import Store
 from gidx.quantum.files import kind_of, read_code, read_quantum
 from gidx.quantum.motifs import scan_motif
 from gidx.quantum.query import QuantumQuery, quantum_query
-from gidx.search.driver import name_records
 from gidx.search.options import AlignOptions, ball_threshold
 from gidx.search.words import LONGEST_WORD, Words, ball_of, grown_words
 from gidx.seeds.patterns import parse_pattern
@@ -68,7 +67,7 @@ def motif_results(store: Store, query: QuantumQuery, options: AlignOptions, work
             for first in range(0, text.length, _SCAN_SIZE)
         ]
         found = Alignments.joined(list(workers.map(lambda job: scan_motif(text, *job), jobs)))
-        name_records(found, store, motif)
+        found.name_records(store.records.starts, motif.starts)
         yield Results(store.records, motif.records, found.in_query_order())
 
 

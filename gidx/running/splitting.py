@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from gidx.alignments.batch import Alignments
+from gidx.alignments.batch import Alignments, shift_rows
 from gidx.alignments.results import Results
 from gidx.sequences.strings import Strings
 from gidx.sequences.text import Records, Text
@@ -32,14 +32,9 @@ def gathered(all_results: Iterable[Results]) -> Results | None:
     queries = 0
     for last in all_results:
         moved = last.alignments.rows.copy()
-        moved["query"] += np.where(moved["query"] < 0, -symbols.size, symbols.size)
-        for field, shift in (
-            ("query_origin", symbols.size),
-            ("query_id", queries),
-            ("first_operation", operations.size),
-            ("first_column", errors.size),
-        ):
-            moved[field] += shift
+        shift_rows(
+            moved, query=symbols.size, query_id=queries, first_operation=operations.size, first_column=errors.size
+        )
         rows.append(moved)
         names.append(last.query.names)
         starts.append(last.query.starts + symbols.size)

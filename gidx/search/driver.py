@@ -14,6 +14,7 @@ from gidx.index.store import Store
 from gidx.jit.arrays import Array, Ints, dtype_of
 from gidx.jit.scratch import scratch
 from gidx.search.anchors import best_chains, consistent_anchors, forward_starts
+from gidx.search.band import UNLIMITED, WIDEST_BAND, space_for
 from gidx.search.cover import empty_cover
 from gidx.search.cull import culled
 from gidx.search.diagonals import empty_diagonals, no_diagonals, twin_diagonals
@@ -26,7 +27,6 @@ from gidx.search.options import number_pair
 from gidx.search.plan import Plan
 from gidx.search.promise import promising
 from gidx.search.words import ball_hits
-from gidx.search.xdrop import UNLIMITED, WIDEST_BAND, space_for
 from gidx.sequences.alphabet import Alphabet
 from gidx.sequences.batches import Batch
 from gidx.sequences.sources import Source
@@ -217,7 +217,7 @@ def interpolate(store: Store, plan: Plan, batch: Batch, windows: Array) -> Align
     start, stop = (start, stop) if start >= 0 else (-stop, -start)
     found = align_in_order(pair, rule, culled(anchors, 2), start - _GAPPED_MARGIN, stop + _GAPPED_MARGIN).alignments
     found.rows["discount"] = least - np.rint(scale * np.log(areas_around(windows, found))).clip(lowest, least)
-    name_records(found, store, batch)
+    found.name_records(store.records.starts, batch.starts)
     return found.picked(found.rows["score"] + found.rows["discount"] >= least)
 
 
@@ -231,16 +231,6 @@ def without_shared_ends(alignments: Alignments) -> Alignments:
     return alignments.picked(is_kept)
 
 
-def name_records(alignments: Alignments, store: Store, batch: Batch) -> None:
-    rows = alignments.rows
-    for side, starts, positions in (
-        ("reference", store.records.starts, rows["reference"]),
-        ("query", batch.starts, alignments.query_starts),
-    ):
-        rows[f"{side}_id"] = np.maximum(np.searchsorted(starts, positions, "right") - 1, 0)
-        rows[f"{side}_origin"] = starts[rows[f"{side}_id"]]
-
-
 def finish_batch(store: Store, plan: Plan, batch: Batch, by_unit: Sequence[Aligned]) -> tuple[Alignments, int]:
     """Complete the alignments that units left open, and drop redundant ones. Also return how much was skipped."""
     anchors = np.concatenate([aligned.open_anchors for aligned in by_unit])
@@ -248,5 +238,5 @@ def finish_batch(store: Store, plan: Plan, batch: Batch, by_unit: Sequence[Align
         long = align_whole(plan.pair(store, batch), plan.gapped, anchors)
         by_unit = [*by_unit, long]
     alignments = without_shared_ends(Alignments.joined([aligned.alignments for aligned in by_unit]))
-    name_records(alignments, store, batch)
+    alignments.name_records(store.records.starts, batch.starts)
     return alignments.in_query_order(), sum(aligned.skipped for aligned in by_unit)

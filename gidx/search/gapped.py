@@ -2,28 +2,16 @@
 
 from typing import NamedTuple
 
-from gidx.alignments.batch import DELETION, PAIRS, Rows, advanced, kind_and_length, operation
+from gidx.alignments.batch import DELETION, PAIRS, Rows, advanced, append_operation, kind_and_length, operation, reverse
 from gidx.alignments.pair import WINDOW, Pair, gap_cost, load_window, pairs_score, score_profile, window_score
 from gidx.jit.arrays import Array, Bytes, Ints, Record
 from gidx.jit.bits import i64
 from gidx.jit.kernel import helper, kernel
+from gidx.search.band import DIED, MERGED, REACHED_LIMIT, ROUND, Drop, Extension, Ray, Space, drop_at
 from gidx.search.cover import Cover, add_depth, add_mark, depth_at, is_outclassed, next_mark
 from gidx.search.diagonals import Diagonals, add_stretch, bin_stop, find_stretch
 from gidx.search.gapless import Anchors, extend_gapless
-from gidx.search.xdrop import (
-    DIED,
-    MERGED,
-    REACHED_LIMIT,
-    ROUND,
-    Drop,
-    Extension,
-    Ray,
-    Space,
-    append_operation,
-    drop_at,
-    extend,
-    reverse,
-)
+from gidx.search.xdrop import extend
 
 CORE_TRIM = 16  # a run of matches may overshoot the best place for a gap, so its ends are left to the DP
 

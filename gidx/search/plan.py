@@ -15,6 +15,7 @@ from gidx.jit.arrays import Array
 from gidx.scoring.scheme import Scheme, Scores
 from gidx.scoring.statistics import Gumbel, Significance
 from gidx.search.anchors import identity_scores
+from gidx.search.band import UNLIMITED, WIDEST_BAND, Drop
 from gidx.search.gapless import GaplessRule
 from gidx.search.gapped import GappedRule
 from gidx.search.hits import Seeding
@@ -23,7 +24,6 @@ from gidx.search.options import AlignOptions, ball_threshold
 from gidx.search.promise import Promise, promise_for
 from gidx.search.screen import Screen, screens_for
 from gidx.search.words import LONGEST_WORD, Ball, ball_of
-from gidx.search.xdrop import UNLIMITED, WIDEST_BAND, Drop
 from gidx.seeds.keys import seed_depth
 from gidx.seeds.patterns import DNA_SEEDS
 from gidx.sequences.alphabet import LOWER, REPEAT

@@ -105,12 +105,9 @@ class Job:
 
 def jobs_of(results: Results, is_by_reference: bool) -> Iterator[Job]:
     """At least one job, however few the alignments."""
-    rows = results.alignments.rows
-    side, records = ("reference", results.reference) if is_by_reference else ("query", results.query)
-    positions = rows["reference"] if is_by_reference else results.alignments.query_starts
-    starts = offsets_of(records.lengths)[rows[f"{side}_id"]] + positions - rows[f"{side}_origin"]
+    rows, starts = results.alignments.rows, results.places(is_by_reference)
     order = np.argsort(starts, kind="stable")
-    starts, sizes = starts[order], rows[f"{side}_size"][order]
+    starts, sizes = starts[order], rows["reference_size" if is_by_reference else "query_size"][order]
     stops = starts + sizes
     breaks = np.flatnonzero(starts[1:] >= np.maximum.accumulate(stops)[:-1]) + 1
     breaks = breaks[np.diff(offsets_of(sizes)[breaks] // _JOB_LETTERS, prepend=0) > 0]

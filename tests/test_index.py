@@ -13,7 +13,9 @@ from oracles import key_of, laid_out, repetitive_records
 from support import HOXD, QUERY, REFERENCE, dna, read_fasta, store_of, write_fasta
 
 from gidx.index import suffixes, wide
+from gidx.jit.sorting import order_by
 from gidx.sequences.text import symbols_of
+from gidx.spool import Spool
 
 
 @given(repetitive_records(), st.sampled_from(["1", "110", "yass", "T", "1000000", "[AC/GT]1"]), st.integers(1, 3))
@@ -56,6 +58,28 @@ def test_memory_and_threads_do_not_change_the_arrays(run, folder, monkeypatch):
     monkeypatch.setattr(suffixes, "_SCAN_SIZE", 30_000)
     run("index", "r.fa", "-o", "b.gidx", "--seed", "mam4", "-t", 3, "--memory", "1M")
     assert datasets("a.gidx") == datasets("b.gidx")
+
+
+@pytest.mark.parametrize("options", [("--step", 3), ("--step", 70), ("--seed", "1000000"), ("--alphabet", "protein")])
+def test_every_pass_of_a_build_finds_its_suffixes(run, folder, options):
+    write_fasta("r.fa", {"a": dna(1, 300_001), "b": "N" * 999 + dna(2, 70_002)})
+    run("index", "r.fa", "-o", "a.gidx", *options)
+    run("index", "r.fa", "-o", "b.gidx", "--memory", "64K", *options)
+    assert datasets("a.gidx") == datasets("b.gidx")
+
+
+@given(st.lists(st.integers(0, 400_000), max_size=6))
+def test_spool(sizes):
+    parts, spool = [np.arange(size) + size for size in [0, *sizes]], Spool(None, np.int64)
+    for part in parts:
+        spool.append(part)
+    assert np.array_equal(spool.mapped(), np.concatenate(parts))
+
+
+@given(st.integers(0, 999), st.integers(0, 600), st.lists(st.sampled_from([1, 3, 25, 52, 61]), min_size=1, max_size=3))
+def test_order_by(seed, count, widths):
+    keys = [np.random.RandomState(seed + i).randint(-(2**bits), 2**bits, count) for i, bits in enumerate(widths)]
+    assert order_by(*keys).tolist() == sorted(range(count), key=lambda i: [key[i] for key in keys])
 
 
 def test_positions_past_the_four_byte_boundary(run, folder, reference, monkeypatch):

@@ -10,7 +10,7 @@ from typing import Annotated, NamedTuple
 from gidx.alignments.batch import PAIRS, Rows, kind_and_length, operation
 from gidx.alignments.pair import WINDOW, Pair, load_window, pairs_score, window_score
 from gidx.jit.arrays import Array, Ints, Record, fields
-from gidx.jit.bits import popcount, prefetch, word_at
+from gidx.jit.bits import popcount, prefetch
 from gidx.jit.kernel import helper, inline
 from gidx.jit.scratch import BufferFull
 from gidx.jit.sorting import sort_distinct
@@ -20,12 +20,13 @@ from gidx.search.band import UNLIMITED, Drop, Space
 from gidx.search.diagonals import Diagonals
 from gidx.search.gapless import Anchors
 from gidx.search.gapped import core_of, extend_both_ways, tidy_path
+from gidx.sequences.text import bases_at
 
 MOST_CANDIDATES = 64
 CLIP_COST = 30  # for each end of a read that is left out
 DROP = 170
 FAULT = MATCH + TYPICAL_MISMATCH  # what a mismatch takes from a perfect score
-_WORD = 28
+WORD = 28
 _LETTER_BITS = 0x55555555555555
 _INDEX_BITS = 24
 
@@ -57,14 +58,16 @@ def first_slot(m: int) -> int:
 
 
 @inline
+def differences(first: int, second: int, count: int) -> int:
+    """A bit for each of up to 28 pairs of packed bases that differ."""
+    return ((first ^ second) | (first ^ second) >> 1) & _LETTER_BITS >> 2 * (WORD - count)
+
+
+@inline
 def differing_letters(bench: Bench, reference: int, offset: int, count: int) -> int:
-    """A bit for each of up to 28 pairs of letters that differ."""
     letters = bench.pair.reference.letters
     reference = min(max(reference, 0), 4 * len(letters) - 32)
-    word = word_at(letters, reference >> 2) >> 2 * (reference & 3) ^ word_at(
-        bench.reads.strip.letters, offset >> 2
-    ) >> 2 * (offset & 3)
-    return (word | word >> 1) & _LETTER_BITS >> 2 * (_WORD - count)
+    return differences(bases_at(letters, reference), bases_at(bench.reads.strip.letters, offset), count)
 
 
 @helper
@@ -74,10 +77,10 @@ def _estimate(bench: Bench, read: int, place: int) -> tuple[int, int]:
     """
     offset, length = strand_start(bench.reads, read, place & 1)[1], bench.reads.lengths[read]
     score = best = faults = best_faults = all_faults = 0
-    for done in range(0, length, _WORD):
-        bits = differing_letters(bench, (place >> 1) + done, offset + done, min(_WORD, length - done))
+    for done in range(0, length, WORD):
+        bits = differing_letters(bench, (place >> 1) + done, offset + done, min(WORD, length - done))
         for half in range(2):
-            count = popcount(bits >> _WORD * half & (1 << _WORD) - 1)
+            count = popcount(bits >> WORD * half & (1 << WORD) - 1)
             score += MATCH * min(max(length - done - 14 * half, 0), 14) - FAULT * count
             faults, all_faults = faults + count, all_faults + count
             best_faults, best = faults if score > best else best_faults, max(best, score)

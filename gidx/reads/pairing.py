@@ -7,13 +7,14 @@ import numpy as np
 from gidx.jit.arrays import Array, Record, fields
 from gidx.jit.bits import popcount
 from gidx.jit.kernel import helper, inline
-from gidx.reads.candidates import Bench, differing_letters, first_slot, try_place
+from gidx.reads.candidates import WORD, Bench, differences, differing_letters, first_slot, try_place
 from gidx.reads.seeding import strand_start
-from gidx.sequences.text import record_at
+from gidx.sequences.text import bases_at, record_at
 
 _WIDTH = 5  # standard deviations within which a pair is proper
 _IMPROPER = 0.01  # the prior probability that a pair's mates are unrelated
 _WIDEST_RESCUE = 20_000
+_RESCUE_TRIES = 8
 _LEAST_SAMPLE = 20
 # The chance that a better place exists, where the seeds do not rule one out: in a repeat, and elsewhere.
 _REPEAT_RISK, _UNIQUE_RISK = 0.05, 1e-4
@@ -71,21 +72,38 @@ def _pair_odds(bench: Bench, inserts: Inserts, starts: Array, first: Record, sec
 
 
 @helper
+def _next_near_match(bench: Bench, offset: int, length: int, start: int, stop: int) -> int:
+    """The first place in a range where the read's first, middle or last word nearly matches; or the range's end."""
+    size, letters, strip = min(length, WORD), bench.pair.reference.letters, bench.reads.strip.letters
+    middle, last = length - size >> 1, length - size
+    words = bases_at(strip, offset), bases_at(strip, offset + middle), bases_at(strip, offset + last)
+    for place in range(start, stop):
+        fewest = min(
+            popcount(differences(bases_at(letters, place), words[0], size)),
+            popcount(differences(bases_at(letters, place + middle), words[1], size)),
+            popcount(differences(bases_at(letters, place + last), words[2], size)),
+        )
+        if 5 * fewest <= size:
+            return place
+    return stop
+
+
+@helper
 def _search_near(bench: Bench, inserts: Inserts, m: int, row: Record) -> None:
-    """Look for mate m near the other mate's row, wherever one of three of its words nearly matches."""
+    """Look for mate m near the other mate's row."""
     read, is_minus = bench.mates[m].read, (row.query < 0) != inserts.is_opposite
     length, offset = bench.reads.lengths[read], strand_start(bench.reads, read, is_minus)[1]
     direction = (1 if row.query >= 0 else -1) if m else (1 if is_minus else -1)
     middle = five_prime(row, bench, bench.mates[1 - m].read) + int(direction * inserts.mean) - length * is_minus
-    size, reach = min(length, 28), min(int(_WIDTH * inserts.deviation), _WIDEST_RESCUE)
-    tries, bench.mates[m].gapped_left = 8, max(bench.mates[m].gapped_left, 2)
-    for start in range(middle - reach, middle + reach if size >= 12 else 0):
-        fewest = size
-        for at in (0, length - size >> 1, length - size):
-            fewest = min(fewest, popcount(differing_letters(bench, start + at, offset + at, size)))
-        if 5 * fewest <= size and tries:
-            try_place(bench, m, 2 * start + is_minus)
-            tries -= 1
+    reach = min(int(_WIDTH * inserts.deviation), _WIDEST_RESCUE)
+    bench.mates[m].gapped_left = max(bench.mates[m].gapped_left, 2)
+    start, stop = max(middle - reach, 0), min(middle + reach, bench.pair.reference.length - length - 32)
+    for _ in range(_RESCUE_TRIES if length >= 12 else 0):
+        start = _next_near_match(bench, offset, length, start, stop)
+        if start >= stop:
+            break
+        try_place(bench, m, 2 * start + is_minus)
+        start += 1
 
 
 @helper

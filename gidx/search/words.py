@@ -9,10 +9,10 @@ from gidx.alignments.pair import Pair, is_end, query_kind
 from gidx.index.lookup import AnyTable, hits_of, look_up_words, word_rule
 from gidx.index.probe import STRIP_MARGIN, Hits, Seeds, Strip
 from gidx.jit.arrays import Array, Ints, IntTable
-from gidx.jit.bits import word_at
 from gidx.jit.kernel import helper, inline, kernel
 from gidx.jit.scratch import scratch
 from gidx.seeds.patterns import Pattern
+from gidx.sequences.text import bases_at
 
 LONGEST_WORD = 28
 _WORDS_AT_ONCE = 1 << 16
@@ -41,7 +41,7 @@ def _hits(table: AnyTable, words: Words, count: int, length: int) -> Iterator[Hi
 def _vary(strip: Strip, seeds: Seeds, changes: Ints, words: Words) -> None:
     for s in range(len(seeds)):
         offset = seeds[s].offset
-        word = word_at(strip.letters, offset >> 2) >> 2 * (offset & 3)
+        word = bases_at(strip.letters, offset)
         for c in range(len(changes)):
             words.values[s * len(changes) + c], words.offsets[s * len(changes) + c] = word ^ changes[c], offset
 

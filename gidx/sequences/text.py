@@ -61,6 +61,12 @@ def eight_symbols_at(symbols: Array, strand_position: int) -> int:
 
 
 @inline
+def bases_at(letters: Array, position: int) -> int:
+    """At least 28 bases of a packed text, the first in the lowest bits."""
+    return word_at(letters, position >> 2) >> 2 * (position & 3)
+
+
+@inline
 def packed_bases(word: int) -> tuple[int, int]:
     """Eight bases, a byte each, as two bytes."""
     word |= word >> 6

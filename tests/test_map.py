@@ -163,6 +163,12 @@ def test_mates_out_of_step(run, folder, index):
     assert "is not the mate" in run("map", index, second, "--interleaved", status=1).err
 
 
+def test_one_file_given_as_both_mates_gets_a_warning(run, folder, index):
+    first, second = write_pairs(simulated_pairs(30))
+    assert "copies of their reads" in run("map", index, first, first).err
+    assert "copies of their reads" not in run("map", index, first, second).err
+
+
 def test_long_reads_break_at_rearrangements(run, folder, index):
     a, b = GENOME["a"], GENOME["b"]
     shapes = {

@@ -120,6 +120,10 @@ class MapRun:
                 )
             )
             wanted -= count
+        if taken and (mates := taken[0][1]) and np.array_equal(taken[0][0].symbols, mates.symbols):
+            log.warning(
+                "The mates in %s are copies of their reads. Check that it is the right file.", mates.source.name
+            )
         if inserts := measure_inserts(self.store, samples):
             log.info("Insert size: %.0f, with a standard deviation of %.0f.", abs(inserts.mean), inserts.deviation)
         elif taken:

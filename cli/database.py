@@ -3,6 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from itertools import islice
 
+from gidx.wording import plural
+
 from .invocation import Invocation, log
 from .options import Command, Input, index_argument, output_option, quiet_option, strand_option
 
@@ -33,7 +35,7 @@ def _fetch(args: Namespace, _: Invocation) -> None:
     with opened(args.output) as write:
         for title, region in regions:
             if region.stop > (length := store.records.lengths[region.record]):
-                log.warning("%s runs past the end of its sequence, which has %d letters.", title, length)
+                log.warning("%s runs past the end of its sequence, which has %s.", title, plural(length, "letter"))
             for text in fasta_of(title, letters_of(store, region)):
                 write(text)
 

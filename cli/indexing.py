@@ -3,6 +3,8 @@
 import json
 from argparse import ArgumentParser, Namespace
 
+from gidx.wording import plural
+
 from .invocation import Invocation, log
 from .options import (
     SEQUENCE_FILES,
@@ -39,7 +41,8 @@ def _index(args: Namespace, run: Invocation) -> None:
     log.debug("%s", options)
     build([Source(path) for path in args.references], args.output, options, run.workers, run.progress)
     facts = Store(args.output).facts()
-    log.info("%s", f"Indexed {facts['letters']:,} letters in {facts['records']:,} records; {run.seconds:.1f} s")
+    letters, records = plural(facts["letters"], "letter"), plural(facts["records"], "record")
+    log.info("Indexed %s in %s; %.1f s", letters, records, run.seconds)
 
 
 def _declare_info(parser: ArgumentParser) -> None:
@@ -67,7 +70,10 @@ def _warmup(_: Namespace, run: Invocation) -> None:
     from gidx.running.warmup import warm_up
 
     count = warm_up()
-    log.info("%s", f"Compiled {count} kernels in {run.seconds:.0f} s." if count else "All kernels are compiled.")
+    if count:
+        log.info("Compiled %s in %.0f s.", plural(count, "kernel"), run.seconds)
+    else:
+        log.info("All kernels are compiled.")
 
 
 INDEX = Command(_declare_index, _index)

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 from gidx.errors import UsageError
 from gidx.progress import SILENT, Progress
+from gidx.wording import plural
 
 from .options import Input
 
@@ -98,8 +99,9 @@ class Invocation(NamedTuple):
         share = summary.aligned_letters / max(summary.query_letters, 1)
         identity = summary.matches / max(summary.pairs, 1)
         log.info(
-            f"{summary.alignments:,} alignments for {summary.aligned_queries:,} of {summary.queries:,} queries; "
-            f"{summary.aligned_letters:,} of {summary.query_letters:,} letters aligned ({share:.1%}); "
+            f"{plural(summary.alignments, 'alignment')} for {summary.aligned_queries:,} of "
+            f"{plural(summary.queries, 'query', 'queries')}; "
+            f"{summary.aligned_letters:,} of {plural(summary.query_letters, 'letter')} aligned ({share:.1%}); "
             f"{f'{identity:.1%} identity; ' if summary.pairs else ''}{self.seconds:.1f} s"
         )
 

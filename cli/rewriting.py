@@ -2,6 +2,8 @@
 
 from argparse import ArgumentParser, Namespace
 
+from gidx.wording import plural
+
 from .invocation import Invocation, log
 from .options import (
     Command,
@@ -68,7 +70,7 @@ def _plot(args: Namespace, _: Invocation) -> None:
     from gidx.formats.dotplot import plot
     from gidx.sequences.sources import Source
 
-    log.info("%s", f"Drew {plot(Source(args.alignments), args.output, args.title):,} alignments.")
+    log.info("Drew %s.", plural(plot(Source(args.alignments), args.output, args.title), "alignment"))
 
 
 PLOT = Command(_declare_plot, _plot)

@@ -166,3 +166,9 @@ def test_the_papers_gapless_threshold():
 )
 def test_bad_options(run, reference, options):
     assert run("align", reference, QUERY, *options, status=2).out == ""
+
+
+def test_counts_of_one_are_singular(run, folder):
+    write_fasta("one.fa", {"one": dna(1, 2000)})
+    assert "2,000 letters in 1 record;" in run("index", "one.fa", "-o", "one.gidx").err
+    assert "1 alignment for 1 of 1 query;" in run("align", "one.gidx", "one.fa", *HOXD).err

@@ -141,7 +141,7 @@ def test_lastz_needs_scores(run, folder):
     ("text", "message"),
     [
         ("a\ns r 0 4 + 9 ACGT\ns q 0 4 + 9 AC", "line 3: the size is 4"),
-        ("a\ns r 0 4 + 9 ACGT\n", "line 1: this block has 1 rows"),
+        ("a\ns r 0 4 + 9 ACGT\n", "line 1: this block has 1 row, not 2"),
         ("a\ns r 0 4 + 9 ACGT\ns q 0 3 + 9 ACG\n", "line 1: the lines of this block differ"),
         ("a\ns r 7 4 + 9 ACGT\ns q 0 4 + 9 ACGT\n", "line 2: the row runs past"),
         ("a\ns r 0 4 + 9 ACGT\ns q 0 4 + 9 AC!T\n", "line 3: '!' is not"),

@@ -18,6 +18,7 @@ from gidx.sequences.sources import Source, text_lines
 from gidx.sequences.strings import Strings, as_array, as_text, offsets_of
 from gidx.sequences.text import Records, Text
 from gidx.spool import Spool
+from gidx.wording import plural
 
 log = logging.getLogger("gidx")
 GAP = ord("-")
@@ -74,10 +75,8 @@ def _row(name: str, words: list[bytes], line: int) -> _Row:
     ):
         raise DataError(name, "an 's' line needs a name, start, size, strand, length and letters", _REMEDY, line)
     row = _Row(words[1], int(words[2]), int(words[3]), words[4] == b"-", int(words[5]), words[6], line)
-    if row.size != len(row.text) - row.text.count(b"-"):
-        raise DataError(
-            name, f"the size is {row.size}, but there are {len(row.text) - row.text.count(b'-')} letters", _REMEDY, line
-        )
+    if row.size != (letters := len(row.text) - row.text.count(b"-")):
+        raise DataError(name, f"the size is {row.size}, but the row has {plural(letters, 'letter')}", _REMEDY, line)
     if not row.start + row.size <= row.length <= _LONGEST:
         raise DataError(name, "the row runs past the end of its sequence, or the length is past 2^40", _REMEDY, line)
     return row
@@ -85,7 +84,7 @@ def _row(name: str, words: list[bytes], line: int) -> _Row:
 
 def _finished(name: str, block: _Block) -> _Block:
     if len(block.rows) != 2:
-        raise DataError(name, f"this block has {len(block.rows)} rows, not 2", _REMEDY, block.line)
+        raise DataError(name, f"this block has {plural(len(block.rows), 'row')}, not 2", _REMEDY, block.line)
     if {len(block.rows[1].text), len(block.errors or block.rows[0].text)} != {len(block.rows[0].text)}:
         raise DataError(name, "the lines of this block differ in length", _REMEDY, block.line)
     if block.rows[0].is_minus:
@@ -241,7 +240,7 @@ class _Collector:
             )
         rows = np.concatenate(self.rows)
         if empty := np.count_nonzero(rows["operation_count"] == 0):
-            log.warning("%s: left out %d blocks that align no letters.", self.name, empty)
+            log.warning("%s: left out %s with no aligned letters.", self.name, plural(int(empty), "block"))
         alignments = Alignments(
             rows[rows["operation_count"] > 0], operations, errors if self.has_errors else errors[:0]
         )

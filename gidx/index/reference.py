@@ -19,6 +19,7 @@ from gidx.sequences.strings import Strings, as_text
 from gidx.sequences.text import EACH_BYTE, FLAG_SPAN_BITS, START, STOP, SYMBOL, Records, Text, packed_bases
 from gidx.spool import Spool
 from gidx.threads import Workers
+from gidx.wording import plural
 
 log = logging.getLogger("gidx")
 MARGIN = 320  # ENDs before the first record and after the last, so that no window of a seed or screen leaves the text
@@ -187,7 +188,7 @@ def _unique_names(names: Strings, places: list[tuple[str, Array]], rename: bool)
             listed[record] = b"%s_%d" % (name, copies[name])
         taken.add(listed[record])
     if len(first_use) < count:
-        log.warning("Renamed %d records whose names were taken, by adding _2, _3 and so on.", count - len(first_use))
+        log.warning("Made %s unique by adding _2, _3 and so on.", plural(count - len(first_use), "record name"))
     return Strings.of(listed)
 
 

@@ -20,6 +20,7 @@ from typing import Any
 from gidx.errors import GidxError
 from gidx.jit.kernel import Kernel
 from gidx.machine import usable_cores
+from gidx.wording import plural
 
 log = logging.getLogger("gidx")
 _PACKAGE_PARENT = Path(__file__).resolve().parents[2]
@@ -168,7 +169,7 @@ def compile_imported() -> int:
     with _locked(writable_folder()):
         missing = [kernel for kernel in Kernel.imported if not _stored_code(kernel)]
         if missing:
-            log.info("Compiling %d kernels for this processor; later runs will reuse them.", len(missing))
+            log.info("Compiling %s for this processor; later runs will not need to.", plural(len(missing), "kernel"))
             _run_compilers(missing)
     return len(missing)
 

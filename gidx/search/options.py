@@ -86,7 +86,7 @@ class AlignOptions:
         require_range("--gap-open", self.gap_open, 0, LARGEST_SCORE)
         require_range("--gap-extend", self.gap_extend, 1, LARGEST_SCORE)
         require_range("--min-score", self.min_score, 1, LARGEST_THRESHOLD)
-        require_range("--evalue", self.evalue, 1e-300, 1e12)
+        require_range("--evalue", self.evalue, 1e-300, 10**12)
         if self.min_score and self.evalue:
             raise UsageError("Give --min-score or --evalue, not both.")
         if not self.find_repeats and self.mask == "none":

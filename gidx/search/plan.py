@@ -139,7 +139,9 @@ def make_plan(options: AlignOptions, store: Store, scheme: Scheme, gumbel: Gumbe
     alphabet, patterns = store.alphabet, len(store.patterns)
     if scheme.alphabet is not alphabet:
         raise UsageError(
-            f"The scores {scheme.name} are for {scheme.alphabet.name}, but the index holds {alphabet.name}."
+            f"The scores {scheme.name} are for DNA, but the index holds proteins. Give a matrix such as blosum62."
+            if scheme.alphabet.is_dna
+            else f"The scores {scheme.name} are for proteins, but the index holds DNA. Give DNA scores, or none."
         )
     for option, length in ("--min-length", options.min_length), ("--max-length", options.max_length):
         require_range(option, length, 1, seed_depth(alphabet.is_dna))

@@ -134,3 +134,14 @@ def test_decoding_keeps_the_letters_and_pairs_fewer_wrongly(folder):
         assert all(len(block.errors) == len(block.top.text) for block in blocks)
         wrong.append(sum(evolved.origins[y] != x for _, x, _, y in aligned_pairs(blocks)))
     assert wrong[1] < wrong[0]
+
+
+def test_decoding_takes_no_alignment_past_the_evalue_limit(folder):
+    pieces = (codes_of(GENOME[start : start + 600]) for start in range(0, 120_000, 600))
+    queries = {f"q{n}": letters(evolve(Random(n), piece, 0.25, 0.04).codes) for n, piece in enumerate(pieces)}
+    index = gidx.build_index({"r": GENOME}, "r.gidx")
+    options = {"split": True, "scores": "hoxd70"}
+    limit = float(np.median([found.evalue for found in index.align(queries, decode=False, **options)]))
+    evalues = [found.evalue for found in index.align(queries, decode=True, evalue=limit, **options)]
+    assert len(evalues) > 50
+    assert max(evalues) <= limit

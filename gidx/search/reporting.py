@@ -24,21 +24,23 @@ def within_mismap(results: Results, max_mismap: float | None) -> Results:
     return replace(results, alignments=results.alignments.picked(results.alignments.rows["mismap"] <= max_mismap))
 
 
+def least_scores(settings: Settings, results: Results) -> Array:
+    """What each alignment must score to be reported."""
+    rows = results.alignments.rows
+    if settings.options.evalue and settings.significance:
+        lengths = results.query.lengths[rows["query_id"]]
+        return settings.significance.min_scores(settings.options.evalue, lengths) + rows["excess"]
+    return settings.min_score - rows["discount"]
+
+
 def reportable(settings: Settings, results: Results) -> Results:
     options = settings.options
-    rows = results.alignments.rows
-    scores = rows["score"]
+    scores = results.alignments.rows["score"]
     if options.mask == "post":
         masked = settings.scheme.scores(MASKED)
         context = scoring_context(results.reference.text, results.query.text.letters, masked, reads_case=True)
         scores = best_segments(context, results.alignments)
-    if options.evalue and settings.significance:
-        is_kept = (
-            settings.significance.evalues(scores - rows["excess"], results.query.lengths[rows["query_id"]])
-            <= options.evalue
-        )
-    else:
-        is_kept = scores + rows["discount"] >= settings.min_score
+    is_kept = scores >= least_scores(settings, results)
     return within_mismap(replace(results, alignments=results.alignments.picked(is_kept)), options.max_mismap)
 
 

@@ -6,32 +6,26 @@ Summing over all the alignments near it does not.
 
 import numpy as np
 
-from gidx.alignments.batch import CIGAR_D, CIGAR_M, OPCODE, OPCODE_BITS, Alignments
-from gidx.jit.arrays import Array, Reals, RealTable
+from gidx.alignments.batch import Alignments, operations_of
+from gidx.alignments.context import ScoringContext
+from gidx.jit.arrays import Ints, Reals, RealTable
 from gidx.jit.kernel import kernel
+from gidx.search.posterior.band import cell_count, empty_band, lay_band
 from gidx.search.posterior.forward import Band, PairOdds, backward_step, forward
-from gidx.search.tuning import DECODING_MARGIN, DECODING_ROWS
-from gidx.sequences.alphabet import CODE, COMPLEMENT
-from gidx.sequences.text import Text, symbols_of
 from gidx.training.model import PairCounts, PairModel
 
 
-def band_of(text: Text, symbols: Array, alignments: Alignments, r: int) -> Band:
+@kernel
+def _lay_whole_band(context: ScoringContext, alignments: Alignments, r: int, band: Band, diagonals: Ints) -> None:
     row = alignments.rows[r]
-    start = alignments.picked(slice(r, r + 1)).query_starts[0]
-    top = symbols_of(text, row["reference"], row["reference"] + row["reference_size"])
-    bottom = symbols[start : start + row["query_size"]]
-    operations = alignments.operations[row["first_operation"] :][: row["operation_count"]]
-    opcodes = np.repeat(operations & OPCODE, operations >> OPCODE_BITS)
-    path = np.append(0, np.cumsum(opcodes != CIGAR_D)[(opcodes == CIGAR_M) | (opcodes == CIGAR_D)])
-    rows = np.arange(len(path))
-    diagonals = np.lib.stride_tricks.sliding_window_view(
-        np.pad(path - rows, DECODING_ROWS, "edge"), 2 * DECODING_ROWS + 1
-    )
-    low = np.minimum.accumulate((rows + diagonals.min(axis=1) - DECODING_MARGIN).clip(0)[::-1])[::-1]
-    high = np.maximum.accumulate(np.minimum(rows + diagonals.max(axis=1) + DECODING_MARGIN, len(bottom)) + 1)
-    codes = (np.minimum(side & CODE, 4) for side in (top, bottom if row["query"] >= 0 else bottom[::-1] ^ COMPLEMENT))
-    return Band(*codes, np.ascontiguousarray(low), high, np.cumsum(high - low) - high)  # type: ignore[call-arg]
+    lay_band(context, row.reference, row.query, operations_of(alignments, row), band, diagonals)
+
+
+def band_of(context: ScoringContext, alignments: Alignments, r: int) -> Band:
+    row = alignments.rows[r]
+    band = empty_band(row["reference_size"], row["query_size"])
+    _lay_whole_band(context, alignments, r, band, np.empty(len(band.low), np.int64))
+    return band
 
 
 @kernel
@@ -70,6 +64,6 @@ def expected_counts(bands: list[Band], model: PairModel) -> PairCounts:
     )
     counts = np.zeros((6, 5))
     for band in bands:
-        cells = np.empty(3 * (band.origins[-1] + band.high[-1]))
+        cells = np.empty(3 * cell_count(band))
         _add_counts(band, odds, cells, np.empty(len(band.low)), np.empty((len(band.query) + 2, 2)), counts)
     return PairCounts(counts[:4, :4], counts[5, 0], counts[5, 1])

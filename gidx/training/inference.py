@@ -146,12 +146,14 @@ class _Trainer:
         return parts.picked(is_good & (self.identities[0] <= identities) & (identities <= self.identities[1]))
 
     def gapped_step(self, model: PairModel) -> PairModel | None:
-        found = self.alignments(self.settings_for(model))
+        settings = self.settings_for(model)
+        found = self.alignments(settings)
         self.pairs = int(found.rows["reference_size"].sum())
         if self.pairs < MIN_PAIRS:
             return None
         chosen = range(0, len(found.rows), self.pairs // self.budget.max_pairs + 1)
-        bands = [band_of(self.store.records.text, self.sample.symbols, found, r) for r in chosen]
+        context = scoring_context(self.store.records.text, self.sample.symbols, settings.scheme.scores())
+        bands = [band_of(context, found, r) for r in chosen]
         for _ in range(self.budget.refits):
             parts = self.workers.map(partial(expected_counts, model=model), [bands[i::8] for i in range(8)])
             model = fitted(PairCounts(*map(sum, zip(*parts, strict=True))))  # type: ignore[arg-type]

@@ -32,22 +32,20 @@ from gidx.jit.arena import Arena, BufferFull, with_arena
 from gidx.jit.arrays import Array, Bytes, Ints, Reals, RealTable, Record
 from gidx.jit.kernel import helper, inline, kernel
 from gidx.search.extend.gapped import tidy_path
+from gidx.search.posterior.band import cell_count, empty_band, lay_band
 from gidx.search.posterior.forward import Band, PairOdds, backward_step, forward
+from gidx.search.reporting import least_scores
 from gidx.search.settings import Settings
 from gidx.search.tuning import (
     DECODING_EXTEND,
     DECODING_LETTERS,
-    DECODING_MARGIN,
-    DECODING_ROWS,
     HIDDEN_GAPS,
     MAX_DECODED,
     MAX_GAP_OPEN,
     MIN_POSTERIOR,
     SURE_RUN,
 )
-from gidx.sequences.alphabet import CODE
 from gidx.sequences.strings import offsets_of
-from gidx.sequences.text import symbol_at
 from gidx.threads import Workers
 
 _MAX_SIDE = 4 * MAX_DECODED  # letters; a stretch that a long gap makes longer still is left as it is
@@ -67,41 +65,6 @@ class _DecodingWorkspace(NamedTuple):
     diagonals: Ints  # of the path, in each row
     room: DecodingRoom
     operations: Ints  # of the stretch in hand
-
-
-@helper
-def _lay_band(work: _DecodingWorkspace, reference: int, query: int, count: int) -> Band:
-    """Around the path of the stretch in hand, which has `count` operations."""
-    i = j = work.diagonals[0] = 0
-    for packed in work.operations[:count]:
-        opcode, length = opcode_and_length(packed)
-        j += length * (opcode == CIGAR_I)
-        for _ in range(length * (opcode != CIGAR_I)):
-            i += 1
-            j += opcode == CIGAR_M
-            work.diagonals[i] = j - i
-    band = Band(work.band.reference[:i], work.band.query[:j], work.band.low[: i + 1], work.band.high, work.band.origins)
-    for done in range(0, i, BUFFER_LETTERS):
-        for k in range(load_reference(work.context, reference + done, i - done)):
-            band.reference[done + k] = min(work.context.buffer[k] & CODE, 4)
-    for k in range(j):
-        band.query[k] = min(symbol_at(work.context.query, query + k) & CODE, 4)
-    for row in range(i + 1):
-        lowest = highest = work.diagonals[row]
-        for diagonal in work.diagonals[max(row - DECODING_ROWS, 0) : min(row + DECODING_ROWS, i) + 1]:
-            lowest = min(lowest, diagonal)
-            highest = max(highest, diagonal)
-        band.low[row] = max(row + lowest - DECODING_MARGIN, 0)
-        band.high[row] = max(min(row + highest + DECODING_MARGIN, j) + 1, band.high[row - 1] if row else 0)
-    for row in range(i - 1, -1, -1):
-        band.low[row] = min(band.low[row], band.low[row + 1])
-    size = 0
-    for row in range(i + 1):
-        band.origins[row] = size - band.low[row]
-        size += band.high[row] - band.low[row]
-    if size > len(work.room.moves):
-        raise BufferFull("decoding cells")
-    return band
 
 
 @kernel
@@ -192,7 +155,9 @@ def _decode_row(work: _DecodingWorkspace, row: Record, operations: Array, out: A
         if cut:
             size = max(reference + cut - start[0], query + cut - start[1])
             if held > 3 and size < _MAX_SIDE:  # a single gap between sure pairs is where it belongs
-                band = _lay_band(work, start[0], start[1], held)
+                band = lay_band(work.context, start[0], start[1], work.operations[:held], work.band, work.diagonals)
+                if cell_count(band) > len(work.room.moves):
+                    raise BufferFull("decoding cells")
                 choose_moves(band, odds, work.room)
                 count = _append_decoded(work, band, out, first, count)
             else:
@@ -228,17 +193,17 @@ def _carry_errors(old: Array, old_errors: Array, new: Array, errors: Array) -> i
 
 
 @kernel
-def _decode(work: _DecodingWorkspace, min_score: int, source: Alignments, out: Alignments) -> tuple[int, int]:
+def _decode(work: _DecodingWorkspace, least: Ints, source: Alignments, out: Alignments) -> tuple[int, int]:
     """An alignment that would fall below its threshold keeps its best path. Return the operations and columns used."""
     used = columns = 0
-    for row in out.rows:
+    for r, row in enumerate(out.rows):
         old = operations_of(source, row)
         end = _decode_row(work, row, old, out.operations, used) if len(old) > 3 else used
         score = (
             running_score(work.context, row.reference, row.query, out.operations[used:end]).score if end > used else 0
         )
         row.first_operation = used
-        if end > used and score + row.discount >= min_score:
+        if end > used and score >= least[r]:
             row.score = score
             row.operation_count = end - used
             tidy_path(work.context, row, out.operations)
@@ -259,7 +224,7 @@ def _decode_part(arena: Arena, settings: Settings, results: Results, part: Align
     work = _DecodingWorkspace(
         context=scoring_context(results.reference.text, results.query.text.letters, scheme.scores()),
         pair_odds=np.pad(np.exp(scheme.core / scheme.model.scale), (0, 1), constant_values=1),
-        band=Band(*np.empty((2, _MAX_SIDE), np.uint8), *np.empty((3, _MAX_SIDE + 1), np.int64)),
+        band=empty_band(_MAX_SIDE, _MAX_SIDE),
         diagonals=np.empty(_MAX_SIDE + 1, np.int64),
         room=DecodingRoom(
             cells=arena.array("forward cells", Reals, 3 * len(moves)),
@@ -272,7 +237,8 @@ def _decode_part(arena: Arena, settings: Settings, results: Results, part: Align
     operations = arena.array("operations", Ints, 4 * int(part.rows["operation_count"].sum()) + 1)
     errors = np.empty((part.rows["reference_size"] + part.rows["query_size"]).sum(), np.uint8)
     rows = part.rows.copy()
-    used, columns = _decode(work, settings.min_score, part, Alignments(rows, operations, errors))
+    least = least_scores(settings, replace(results, alignments=part))
+    used, columns = _decode(work, least, part, Alignments(rows, operations, errors))
     return Alignments(rows, operations[:used].copy(), errors[:columns].copy())
 
 

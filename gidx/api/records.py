@@ -1,5 +1,6 @@
 """Sequences held in Python, turned into FASTA or FASTQ so that they pass through the same reader as files."""
 
+import os
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -75,9 +76,14 @@ def _file_text(items: Iterable[Any], keeps_qualities: bool) -> Iterator[bytes]:
     yield bytes(text)
 
 
+def _names_a_file(sequences: Sequences) -> bool:
+    """A string of letters alone is a sequence, whatever files there are."""
+    return isinstance(sequences, str) and not sequences.isalpha() and os.path.isfile(sequences)
+
+
 def _items(sequences: Sequences) -> Iterable[Any]:
-    if hasattr(sequences, "__fspath__"):
-        raise UsageError(f"{sequences!r} is a path, and sequences are needed here. Use the method for files.")
+    if hasattr(sequences, "__fspath__") or _names_a_file(sequences):
+        raise UsageError(f"{sequences!r} is a path, and sequences are needed here. Use align_files or map_files.")
     if isinstance(sequences, str | bytes) or hasattr(sequences, "reverse_complement_rna"):  # the last is a Bio.Seq
         return [("query", sequences)]
     if _is_record(sequences):

@@ -40,6 +40,8 @@ def test_kinds_of_input(folder):
     expected = list(index.align_files(QUERY, **OPTIONS))
     for given in queries, queries.items(), SeqIO.parse(QUERY, "fasta"):
         assert list(index.align(given, **OPTIONS)) == expected
+    with pytest.raises(gidx.UsageError, match="align_files"):
+        index.align(str(QUERY))
     for given in queries["contig2"], queries["contig2"].encode(), [queries["contig2"]]:
         assert [a.cigar for a in index.align(given, **OPTIONS)] == [
             a.cigar for a in expected if a.query_name == "contig2"

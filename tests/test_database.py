@@ -30,7 +30,7 @@ from support import (
 
 import gidx
 from gidx.index.database import count_word, locate_word
-from gidx.index.probe import Hits, QueryWindow
+from gidx.index.probe import Hits
 from gidx.index.store import Store
 from gidx.scoring.files import load_scheme
 from gidx.search.prefilter.ungapped import STAGE_SIZE, filter_protein_hits, ungapped_prefilters
@@ -150,7 +150,7 @@ def test_protein_screen(seed, count):
     (screen,), reference = ungapped_prefilters(scheme, 45), random.randint(0, 27, 400).astype(np.uint8)
     query = np.where(random.rand(400) < 0.3, reference, random.randint(0, 27, 400)).astype(np.uint8)
     offsets = np.sort(random.randint(10, 14, count) * 20)
-    table = screen.table.reshape(32, 2, 32)[:, :, :16].reshape(32, 32)
+    table = screen.table.reshape(32, 2, 64)[:, :, :16].reshape(32, 32)
     places = offsets + random.randint(0, 3, count)
 
     def side(i, j, steps):
@@ -166,8 +166,7 @@ def test_protein_screen(seed, count):
         if sum(side(i, j, steps) for steps in sides) >= screen.cutoff
     ]
     hits = Hits(places, offsets, np.zeros(count, np.int16))
-    strip = QueryWindow(query, np.zeros(1, np.int16), 0)
-    kept = filter_protein_hits(screen, reference, strip, hits, count, np.zeros(STAGE_SIZE, np.uint8))
+    kept = filter_protein_hits(screen, reference, query, hits, np.zeros(STAGE_SIZE, np.uint8))
     assert list(zip(places[:kept], offsets[:kept], strict=True)) == expected
 
 

@@ -11,7 +11,7 @@ from support import HOXD, HOXD70, batch_of, codes_of, dna, flipped, mutated, res
 
 from gidx.alignments.results import Results
 from gidx.api.alignment import alignments_in
-from gidx.index.probe import WINDOW_MARGIN, Hits, QueryWindow
+from gidx.index.probe import WINDOW_MARGIN, Hits
 from gidx.jit.arena import Arena
 from gidx.jit.arrays import dtype_of
 from gidx.scoring.files import load_scheme
@@ -22,8 +22,8 @@ from gidx.search.extend.gapless import Hsps
 from gidx.search.extend.workspace import dp_workspace
 from gidx.search.hsps import find_hsps, seed_hits
 from gidx.search.options import AlignOptions
-from gidx.search.prefilter.banded import START, banded_prefilter, passing_hsps
-from gidx.search.prefilter.ungapped import STAGE_SIZE, filter_dna_hits, ungapped_prefilters
+from gidx.search.prefilter.banded import banded_prefilter, passing_hsps
+from gidx.search.prefilter.ungapped import STAGE_SIZE, filter_dna_hits, shifted_copies, ungapped_prefilters
 from gidx.search.queries import Queries, Unit, units_of
 from gidx.search.resolve import resolve, stage_rules
 from gidx.search.tuning import CORE_TRIM
@@ -98,6 +98,7 @@ def test_ungapped_prefilter(seed, count, which):
     reference = dna(seed, 1000)
     query, prefilter = mutated(seed, reference, 0.4), ungapped_prefilters(SCHEME, 1800)[which]
     offsets = np.random.RandomState(seed).randint(100, 800, count)
+    lengths = np.arange(count, dtype=np.int16) % 20
     places = offsets + np.arange(count) % 3 // 2
 
     def side(pairs):
@@ -107,16 +108,17 @@ def test_ungapped_prefilter(seed, count, which):
             best = max(best, score)
         return max(best, score + prefilter.end_bonus)
 
-    def passes(i, j):
-        left = side((reference[i - 1 - k], query[j - 1 - k]) for k in range(28 * prefilter.left_words))
-        return (
-            left + side((reference[i + k], query[j + k]) for k in range(28 * prefilter.right_words)) >= prefilter.cutoff
-        )
+    def passes(i, j, length):
+        middle = (i + length // 2 + 1) // 4 * 4
+        i, j = middle, j + middle - i
+        left = side((reference[i - 1 - k], query[j - 1 - k]) for k in range(32 * prefilter.left_words))
+        right = side((reference[i + k], query[j + k]) for k in range(32 * prefilter.right_words))
+        return left + right >= prefilter.cutoff
 
-    expected = [(i, j) for i, j in zip(places, offsets, strict=True) if passes(i, j)]
-    hits = Hits(places, offsets, np.zeros(count, np.int16))
-    window = QueryWindow(packed(query), np.zeros(1, np.int16), 0)
-    kept = filter_dna_hits(prefilter, packed(reference), window, hits, count, np.zeros(STAGE_SIZE, np.uint8))
+    expected = [(i, j) for i, j, length in zip(places, offsets, lengths, strict=True) if passes(i, j, length)]
+    hits = Hits(places, offsets, lengths)
+    copies = shifted_copies(packed(query), len(query))
+    kept = filter_dna_hits(prefilter, packed(reference), copies, hits, np.zeros(STAGE_SIZE, np.uint8))
     assert list(zip(places[:kept], offsets[:kept], strict=True)) == expected
 
 
@@ -210,18 +212,19 @@ def test_long_extensions_lose_nothing_by_starting_afresh(monkeypatch, factor):
     assert extended(scheme, tops, bottoms, 4000 * factor, False)[0].score == whole.score > 400_000 * factor
 
 
-@given(st.integers(0, 999), st.integers(1, 40), st.booleans())
+@given(st.integers(0, 999), st.integers(1, 70), st.booleans())
 def test_banded_prefilter(seed, count, is_minus):
     reference = dna(seed, 300)
     query = mutated(seed, reference, 0.3, 0.05)
-    prefilter = banded_prefilter(SCHEME, 1300, 500)._replace(rows=16, half_band=5)
+    prefilter = banded_prefilter(SCHEME, 1300, 500)._replace(rows=16, half_band=8)
     store = store_of({"r": reference})
     batch = batch_of({"q": flipped(query) if is_minus else query})
 
     def side(top, bottom):
         """Gotoh's recurrence in saturating bytes. Cells outside the band, or not yet reached, are -128."""
         changes, half = prefilter.gaps, prefilter.half_band
-        cells, deleted, best = {0: START}, {}, START
+        cells, deleted, best = {0: 0}, {}, 0
+        total = 0
         for i in range(1, prefilter.rows + 1):
             above, cells, inserted, tops = cells, {}, -128, []
             for j in range(i - half, i + half + 1):
@@ -233,18 +236,25 @@ def test_banded_prefilter(seed, count, is_minus):
                 deleted[j] = max(own + changes.deletion_open, deleted.get(j, -128) + changes.deletion_extend, -128)
                 inserted = max(own + changes.insertion_open, inserted + changes.insertion_extend, -128)
             best = max(best, *tops)
-        return min(max(best, max(tops) + prefilter.end_bonus), 127) - START
+            if i % 8 == 0:  # scores are kept relative to the best
+                cells, deleted = ({j: max(value - best, -128) for j, value in row.items()} for row in (cells, deleted))
+                last = max(max(tops) - best, -128)
+                total += best
+                best = 0
+        return total + max(last + prefilter.end_bonus, 0)
 
     places = np.random.RandomState(seed).randint(30, 200, count).tolist()
     origins = store.records.starts[0], -1 - len(query) if is_minus else 1
     hsps = [(origins[0] + i - 3, origins[1] + i - 3, 7, 1300 * (i % 9 == 0)) for i in places]
+    scores = [side(reference[:i][::-1], query[:i][::-1]) + side(reference[i:], query[i:]) for i in places]
     expected = [
-        hsp
-        for i, hsp in zip(places, hsps, strict=True)
-        if hsp[3] or side(reference[:i][::-1], query[:i][::-1]) + side(reference[i:], query[i:]) >= prefilter.cutoff
+        (hsp, max(score * 1300 // prefilter.cutoff, hsp[3]))
+        for score, hsp in zip(scores, hsps, strict=True)
+        if hsp[3] or score >= prefilter.cutoff
     ]
     context = Queries.of(batch).context(store, SCHEME.scores())
-    assert passing_hsps(context, prefilter, np.array(hsps, dtype_of(Hsps))).tolist() == expected
+    passed, estimates = passing_hsps(context, prefilter, np.array(hsps, dtype_of(Hsps)))
+    assert list(zip(passed.tolist(), estimates, strict=True)) == expected
 
 
 def test_prefilters_lose_no_weak_alignment_with_many_gaps(run, folder):

@@ -3,14 +3,15 @@
 from gidx.index.deep import LookupWorkspace, deep_range, load_chunks, look_up_deep, settle
 from gidx.index.probe import BLOCK, QueryWindow, SeedRule, Seeds, allowed_length
 from gidx.index.suffixes import TAIL_BITS
-from gidx.index.table import Table, bucket_range, tail_range, whole_range
+from gidx.index.table import Table, bucket_range, first_tail_from, tail_range, whole_range
 from gidx.jit.arrays import Array, Record
 from gidx.jit.bits import i64, popcount, prefetch
 from gidx.jit.kernel import helper, inline, kernel
 from gidx.jit.lanes import BYTE_LANES, greater_bits, load, splat
 from gidx.seeds.keys import leading_key
 
-_CLOSE = 10  # with the default rareness, a search that is this close leaves one vector of tails
+_CLOSE = 42  # with the default rareness, a search that is this close leaves two vectors of tails
+_LAG = 16  # seeds between one stage's prefetch and the next stage's read
 
 
 @inline
@@ -35,7 +36,10 @@ def _rare_range(table: Table, window: QueryWindow, rule: SeedRule, seed: Record,
             high = wider_high
             bits -= 1
         return low, high, bits
-    if high - low <= BYTE_LANES and min_bits <= bits and limit > stored:  # the usual case, without branches
+    if 2 * rule.rareness + 2 <= BYTE_LANES and min_bits <= bits and limit > stored:  # the usual case, without branches
+        place = first_tail_from(table.tails, low, high, key & 255)
+        low = max(low, place - rule.rareness - 1)
+        high = min(high, place + rule.rareness + 1)
         differences = load(table.tails, low) ^ splat(table.tails, key & 255)
         for spare in range(TAIL_BITS):
             same = greater_bits(splat(differences, 1 << spare), differences) & ((1 << (high - low)) - 1)
@@ -85,33 +89,53 @@ def _close_in(table: Table, rareness: int, seeds: Array, pending: Array, count: 
         count = waiting
 
 
+@inline
+def _start(table: Table, window: QueryWindow, rule: SeedRule, seed: Record) -> None:
+    seed.length = allowed_length(window, rule, seed)
+    seed.second_low = 0
+    seed.second_high = 0
+    seed.key = leading_key(table.keying, window.letters, seed.offset, table.bucket_bits + TAIL_BITS)
+    prefetch(table.buckets.low, seed.key >> TAIL_BITS)
+
+
+@inline
+def _find_bucket(table: Table, rareness: int, seed: Record) -> bool:
+    """Say whether it is large."""
+    low, high = bucket_range(table, seed.key, table.bucket_bits)
+    seed.low = low
+    seed.high = high
+    is_large = high - low > 2 * rareness + 2 + _CLOSE
+    prefetch(table.tails, (low + high) >> 1 if is_large else low)
+    prefetch(table.tails, (low + high) >> 1 if is_large else low + 2 * BYTE_LANES - 1)
+    return is_large
+
+
 @kernel
 def look_up_plain(
     table: Table, window: QueryWindow, rule: SeedRule, all_seeds: Seeds, workspace: LookupWorkspace
 ) -> None:
-    """The stages run over a block of seeds at a time."""
-    pending = workspace.pending
-    for block in range(0, len(all_seeds), BLOCK):
-        seeds = all_seeds[block : block + BLOCK]
+    """The stages run over a block of seeds at a time. The next block's first stages go along with this one's last,
+    so that the processor has work while it waits for memory.
+    """
+    large = 0
+    for block in range(-BLOCK, len(all_seeds), BLOCK):
+        seeds = all_seeds[max(block, 0) : block + BLOCK]
+        coming = all_seeds[block + BLOCK : block + 2 * BLOCK]
+        later = all_seeds[block + BLOCK + _LAG :]
+        for seed in coming[: _LAG * (block < 0)]:
+            _start(table, window, rule, seed)
+        _close_in(table, rule.rareness, seeds, workspace.pending, large)
         large = 0
-        for seed in seeds:
-            seed.length = allowed_length(window, rule, seed)
-            seed.second_low = 0
-            seed.second_high = 0
-            seed.key = leading_key(table.keying, window.letters, seed.offset, table.bucket_bits + TAIL_BITS)
-            prefetch(table.buckets.low, seed.key >> TAIL_BITS)
-        for i in range(len(seeds)):
-            low, high = bucket_range(table, seeds[i].key, table.bucket_bits)
-            seeds[i].low = low
-            seeds[i].high = high
-            is_large = high - low > 2 * rule.rareness + 2 + _CLOSE
-            prefetch(table.tails, (low + high) >> 1 if is_large else low)
-            prefetch(table.tails, (low + high) >> 1 if is_large else high)
-            pending[large] = i
-            large += is_large
-        _close_in(table, rule.rareness, seeds, pending, large)
         deep = 0
-        for i in range(len(seeds)):
+        for i in range(max(len(seeds), len(coming))):
+            if i < len(later):
+                prefetch(later, i + 2 * _LAG)
+                _start(table, window, rule, later[i])
+            if i < len(coming):
+                workspace.pending[large] = i
+                large += _find_bucket(table, rule.rareness, coming[i])
+            if i >= len(seeds):
+                continue
             seed = seeds[i]
             low, high, bits = _rare_range(table, window, rule, seed, workspace.chunks[0])
             if bits >= 0:

@@ -84,12 +84,14 @@ class LookupWorkspace(NamedTuple):
     """For each seed of a block."""
 
     pending: Ints
+    unplaced: Ints
     deep: Ints
     chunks: IntTable
 
 
 def lookup_workspace() -> LookupWorkspace:
-    return LookupWorkspace(np.empty(BLOCK, np.int64), np.empty(BLOCK, np.int64), np.empty((BLOCK, CHUNKS), np.int64))
+    pending, unplaced, deep = np.empty((3, BLOCK), np.int64)
+    return LookupWorkspace(pending, unplaced, deep, np.empty((BLOCK, CHUNKS), np.int64))
 
 
 @inline
@@ -104,10 +106,10 @@ def _place_deep(table: Table, rareness: int, seeds: Array, workspace: LookupWork
     """Close each deep seed's second range on its key's place. The binary searches advance together."""
     shift = 2 * table.keying.is_packed
     while count:
-        for i in workspace.pending[:count]:
+        for i in workspace.unplaced[:count]:
             prefetch(table.letters, position_at(table, (seeds[i].second_low + seeds[i].second_high) >> 1) >> shift)
         waiting = 0
-        for i in workspace.pending[:count]:
+        for i in workspace.unplaced[:count]:
             seed = seeds[i]
             middle = (seeds[i].second_low + seeds[i].second_high) >> 1
             limit = table.keying.bits_at_length[seed.length]
@@ -118,7 +120,7 @@ def _place_deep(table: Table, rareness: int, seeds: Array, workspace: LookupWork
             seed.second_high -= (seed.second_high - middle) * (1 - is_less)
             prefetch(table.positions.low, (seed.second_low + seed.second_high) >> 1)
             if seed.second_low < seed.second_high:
-                workspace.pending[waiting] = i
+                workspace.unplaced[waiting] = i
                 waiting += 1
             else:
                 for suffix in range(
@@ -133,7 +135,7 @@ def look_up_deep(
     table: Table, window: QueryWindow, rule: SeedRule, seeds: Array, workspace: LookupWorkspace, count: int
 ) -> None:
     for k in range(count):
-        workspace.pending[k] = i = workspace.deep[k]
+        workspace.unplaced[k] = i = workspace.deep[k]
         seeds[i].second_low = seeds[i].low
         seeds[i].second_high = seeds[i].high
         load_chunks(

@@ -12,7 +12,18 @@ from gidx.index.wide import Wide, wide_at
 from gidx.jit.arrays import Array, Bytes, IntTable
 from gidx.jit.bits import popcount, prefetch, trailing_zeros
 from gidx.jit.kernel import helper, inline, kernel
-from gidx.jit.lanes import BYTE_LANES, equal_bits, greater_bits, load, splat
+from gidx.jit.lanes import (
+    BYTE_LANES,
+    LANES,
+    WIDENED_LANES,
+    equal_bits,
+    greater_bits,
+    load,
+    load_widened,
+    minimum,
+    splat,
+    store,
+)
 from gidx.seeds.keys import CHUNK_BITS, Keying, chunk_key
 
 TAIL_SLACK = BYTE_LANES
@@ -43,7 +54,7 @@ def bucket_range(table: Table, key: int, bits: int) -> tuple[int, int]:
 
 
 @inline
-def _first_tail_from(tails: Array, low: int, high: int, value: int) -> int:
+def first_tail_from(tails: Array, low: int, high: int, value: int) -> int:
     """The last steps of a binary search would mispredict, so they are a count in vector lanes."""
     while high - low > 2 * BYTE_LANES:
         middle = (low + high) >> 1
@@ -64,8 +75,8 @@ def tail_range(table: Table, low: int, high: int, key: int, bits: int) -> tuple[
         same = equal_bits(tails, splat(tails, value)) & ((1 << (high - low)) - 1)
         low += trailing_zeros(same | (1 << (high - low)))
         return low, low + popcount(same)
-    low = _first_tail_from(table.tails, low, high, value)
-    return low, _first_tail_from(table.tails, low, high, value + (1 << spare))
+    low = first_tail_from(table.tails, low, high, value)
+    return low, first_tail_from(table.tails, low, high, value + (1 << spare))
 
 
 @helper
@@ -109,20 +120,31 @@ def look_up_short_words(table: Table, words: Bytes, length: int, seeds: Seeds, r
 @kernel
 def list_plain(table: Table, rule: SeedRule, seeds: Seeds, first: int, done: int, hits: Hits) -> tuple[int, int, int]:
     count = 0
+    last_vector = -1 if len(table.positions.high) else len(table.positions.low) - LANES
     for s in range(first, len(seeds)):
         seed = seeds[s]
         ahead = seeds[min(s + _PREFETCH_SEEDS, len(seeds) - 1)]
         prefetch(table.positions.low, ahead.low)
-        prefetch(table.positions.low, ahead.high - 1)
+        prefetch(table.positions.low, max(ahead.high, ahead.low + WIDENED_LANES) - 1)
+        prefetch(seeds, s + 2 * _PREFETCH_SEEDS)
         start, stop = hits_to_take(rule, seed)
         size = min(stop - start - done, len(hits.reference) - count)
         offset = seed.offset
         length = seed.length
-        for suffix in range(seed.low + start + done, seed.low + start + done + size):
-            hits.reference[count] = position_at(table, suffix)
-            hits.offsets[count] = offset
-            hits.lengths[count] = length
-            count += 1
+        low = seed.low + start + done
+        if size <= LANES and low <= last_vector and count + LANES <= len(hits.reference):
+            # A loop of so few steps, and of a length that cannot be predicted, costs more than a whole vector.
+            for i in (0, max(size - WIDENED_LANES, 0)):
+                positions = load_widened(table.positions.low, low + i)
+                store(hits.reference, count + i, minimum(positions, splat(positions, table.text_length - MARGIN)))
+                store(hits.offsets, count + i, splat(positions, offset))
+            store(hits.lengths, count, splat(hits.lengths, length))
+        else:
+            for i in range(size):
+                hits.reference[count + i] = position_at(table, low + i)
+                hits.offsets[count + i] = offset
+                hits.lengths[count + i] = length
+        count += size
         if done + size < stop - start:
             return s, done + size, count
         done = 0

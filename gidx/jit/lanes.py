@@ -1,5 +1,6 @@
 """Portable SIMD values: 32 lanes of bytes, or 16 lanes of anything wider.
 
+Byte kernels whose lanes are independent may use `widest` lanes instead: 64 with AVX-512, for the same results.
 Lanes take `+ - * & | ^` with lanes of the same type, and `<< >>` with a number.
 """
 
@@ -11,11 +12,33 @@ from gidx.jit.kernel import intrinsic
 Lanes = Any
 LANES = 16
 BYTE_LANES = 32
+MAX_BYTE_LANES = 64
+WIDENED_LANES = 8
 
 
 @intrinsic
 def load(array: Array, index: int) -> Lanes:
     """The elements from `index` on."""
+
+
+@intrinsic
+def widest(like: Array) -> Lanes:
+    """Zeros, in as many byte lanes as the processor has."""
+
+
+@intrinsic
+def lane_count(lanes: Lanes) -> int:
+    """A constant."""
+
+
+@intrinsic
+def load_as(array: Array, index: int, like: Lanes) -> Lanes:
+    """Like `load`, with as many lanes as `like` has."""
+
+
+@intrinsic
+def load_widened(array: Array, index: int) -> Lanes:
+    """WIDENED_LANES unsigned elements, as 64-bit integers."""
 
 
 @intrinsic
@@ -25,7 +48,7 @@ def store(array: Array, index: int, lanes: Lanes) -> None:
 
 @intrinsic
 def splat(like: Array | Lanes, value: Any) -> Lanes:
-    """One value in every lane, with the element type of `like`."""
+    """One value in every lane, with the type of `like`."""
 
 
 @intrinsic
@@ -36,6 +59,11 @@ def lane_numbers(like: Array | Lanes) -> Lanes:
 @intrinsic
 def maximum(a: Lanes, b: Lanes) -> Lanes:
     """The greater of each pair."""
+
+
+@intrinsic
+def minimum(a: Lanes, b: Lanes) -> Lanes:
+    """The lesser of each pair."""
 
 
 @intrinsic
@@ -90,14 +118,14 @@ def greater_bits(a: Lanes, b: Lanes) -> int:
 
 @intrinsic
 def look_up(table: Lanes, indices: Lanes) -> Lanes:
-    """table[index] for bytes below 16; `table` holds its 16 entries twice."""
+    """table[index] for bytes below 16; `table` holds its 16 entries again and again."""
 
 
 @intrinsic
 def interleave_low(a: Lanes, b: Lanes) -> Lanes:
-    """In each half of the bytes: a0 b0 a1 b1 ... a7 b7."""
+    """In each 16 bytes: a0 b0 a1 b1 ... a7 b7."""
 
 
 @intrinsic
 def interleave_high(a: Lanes, b: Lanes) -> Lanes:
-    """In each half of the bytes: a8 b8 a9 b9 ... a15 b15."""
+    """In each 16 bytes: a8 b8 a9 b9 ... a15 b15."""

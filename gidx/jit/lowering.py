@@ -19,10 +19,10 @@ I64 = ir.IntType(64)
 
 
 class LanesType(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.count = 32 if dtype.bitwidth == 8 else 16
+    def __init__(self, dtype: Any, count: int = 0) -> None:
+        self.count = count or (32 if dtype.bitwidth == 8 else 16)
         self.dtype = dtype
-        super().__init__(name=f"Lanes({dtype})")
+        super().__init__(name=f"Lanes({self.count} {dtype})")
 
 
 @register_model(LanesType)
@@ -76,11 +76,11 @@ class Site:
 
 
 def lowers(name: str, result: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Register a generator. `result` is a type, or a function of the first argument's type."""
+    """Register a generator. `result` is a type, or a function of the arguments' types."""
 
     def register(generate: Callable[..., Any]) -> Callable[..., Any]:
         def typed(*kinds: Any) -> Any:
-            returned = result if isinstance(result, types.Type) else result(kinds[0])
+            returned = result if isinstance(result, types.Type) else result(*kinds)
 
             def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
                 value = generate(Site(context, builder, signature), *values)
@@ -95,8 +95,16 @@ def lowers(name: str, result: Any) -> Callable[[Callable[..., Any]], Callable[..
     return register
 
 
-def _lanes(like: Any) -> LanesType:
-    return LanesType(like.dtype)
+def _lanes(like: Any, *_: Any) -> LanesType:
+    return like if isinstance(like, LanesType) else LanesType(like.dtype)
+
+
+def _has(feature: str) -> bool:
+    return f"+{feature}" in target()[1].split(",")
+
+
+def _load(site: Site, array: Any, index: Any, vector: Any) -> Any:
+    return site.builder.load(site.address(array, index, vector, vector.count), align=1)
 
 
 def _define_operator(function: Any, on_integers: str, on_floats: str = "") -> None:
@@ -125,17 +133,23 @@ _define_operator(operator.xor, "xor")
 _define_operator(operator.lshift, "shl")
 _define_operator(operator.rshift, "lshr")
 
-lowers("load", _lanes)(lambda s, array, i: s.builder.load(s.address(array, i, s.result, s.result.count), align=1))
+lowers("load", _lanes)(lambda s, array, i: _load(s, array, i, s.result))
+lowers("load_as", lambda array, _, like: LanesType(array.dtype, like.count))(
+    lambda s, array, i, like: _load(s, array, i, s.result)
+)
+lowers("widest", lambda like: LanesType(like.dtype, 64 if _has("avx512bw") else 32))(lambda s, like: s.result(None))
+lowers("lane_count", types.int64)(lambda s, lanes: I64(lanes.type.count))
 lowers("store", types.none)(lambda s, array, i, v: s.builder.store(v, s.address(array, i, v.type, v.type.count), 1))
 lowers("lane_numbers", _lanes)(lambda s, like: s.result(list(range(s.result.count))))
 lowers("maximum", _lanes)(lambda s, a, b: s.lanewise("smax" if s.kinds[0].dtype.signed else "umax", a, b))
+lowers("minimum", _lanes)(lambda s, a, b: s.lanewise("smin" if s.kinds[0].dtype.signed else "umin", a, b))
 lowers("add_saturating", _lanes)(lambda s, a, b: s.lanewise("sadd.sat", a, b))
 lowers("keep_above", _lanes)(lambda s, a, floor: s.builder.select(s.compare(">", a, floor), a, a.type(None)))
 lowers("shift_in", _lanes)(lambda s, a, b: s.shuffle(a, b, range(a.type.count - 1, 2 * a.type.count - 1)))
 lowers("equal_bits", types.int64)(lambda s, a, b: s.bits(s.compare("==", a, b)))
 lowers("greater_bits", types.int64)(lambda s, a, b: s.bits(s.compare(">", a, b)))
-lowers("interleave_low", _lanes)(lambda s, a, b: s.shuffle(a, b, _interleaved(0)))
-lowers("interleave_high", _lanes)(lambda s, a, b: s.shuffle(a, b, _interleaved(8)))
+lowers("interleave_low", _lanes)(lambda s, a, b: s.shuffle(a, b, _interleaved(0, a.type.count)))
+lowers("interleave_high", _lanes)(lambda s, a, b: s.shuffle(a, b, _interleaved(8, a.type.count)))
 lowers("i64", types.int64)(lambda s, value: s.integer(value))
 lowers("popcount", types.int64)(lambda s, word: s.builder.ctpop(s.integer(word)))
 lowers("trailing_zeros", types.int64)(lambda s, word: s.builder.cttz(s.integer(word), cgutils.false_bit))
@@ -147,8 +161,14 @@ lowers("put_word", types.none)(
 )
 
 
-def _interleaved(first: int) -> list[int]:
-    return [half + first + i + source for half in (0, 16) for i in range(8) for source in (0, 32)]
+def _interleaved(first: int, count: int) -> list[int]:
+    return [part + first + i + source for part in range(0, count, 16) for i in range(8) for source in (0, count)]
+
+
+@lowers("load_widened", LanesType(types.int64, 8))
+def _load_widened(site: Site, array: Any, index: Any) -> Any:
+    narrow = ir.VectorType(ir.IntType(site.kinds[0].dtype.bitwidth), site.result.count)
+    return site.builder.zext(_load(site, array, index, narrow), site.result)
 
 
 @lowers("splat", _lanes)
@@ -198,7 +218,9 @@ def _all_zero(site: Site, lanes: Any) -> Any:
 
 @lowers("look_up", _lanes)
 def _look_up(site: Site, table: Any, indices: Any) -> Any:
-    if "+avx2" in target()[1].split(","):
+    if table.type.count == 64:
+        return site.call("llvm.x86.avx512.pshuf.b.512", table.type, table, indices)
+    if _has("avx2"):
         return site.call("llvm.x86.avx2.pshuf.b", table.type, table, indices)
     # LLVM recognises this form, 16 lanes at a time, as the byte shuffle of SSSE3 or NEON.
     entries = site.shuffle(table, table, range(16))

@@ -12,7 +12,7 @@ from gidx.alignments.results import Results
 from gidx.index.store import Store
 from gidx.jit.arrays import Array
 from gidx.search.collinear import select_collinear
-from gidx.search.extend.extender import Extended, extend_fully, extend_within, without_shared_ends
+from gidx.search.extend.extender import NO_ESTIMATES, Extended, extend_fully, extend_within, without_shared_ends
 from gidx.search.extend.workspace import WIDEST_BAND
 from gidx.search.hsps import FoundHsps, find_hsps
 from gidx.search.interpolate import interpolate
@@ -134,9 +134,9 @@ def find_all_hsps(store: Store, tasks: Sequence[Task], workers: Workers) -> list
 def _extend_unit(store: Store, job: tuple[Task, FoundHsps]) -> Extended:
     (unit, rules), found = job
     context = unit.queries.context(store, rules.scores)
-    hsps = passing_hsps(context, rules.banded, found.hsps) if rules.banded else found.hsps
+    hsps, estimates = passing_hsps(context, rules.banded, found.hsps) if rules.banded else (found.hsps, NO_ESTIMATES)
     margin = GAPPED_MARGIN + 2 * WIDEST_BAND * unit.is_whole
-    extended = extend_within(context, rules.gapped, hsps, unit.start - margin, unit.stop + margin)
+    extended = extend_within(context, rules.gapped, hsps, unit.start - margin, unit.stop + margin, estimates)
     return extended._replace(skipped=extended.skipped + found.skipped)
 
 

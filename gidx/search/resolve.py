@@ -153,6 +153,7 @@ def gapless_threshold(scale: float, letters: int, rareness: int, patterns: int) 
 def _gapless_scores(options: AlignOptions, store: Store, scheme: Scheme, rareness: int) -> tuple[int, float]:
     """The most that an HSP is asked to score, and the most that the ungapped prefilter asks."""
     shares = len(store.volumes) * (1 if store.alphabet.is_dna else tuning.PROTEIN_LENIENCY)
+    shares *= tuning.BANDED_LENIENCY if _has_banded_prefilter(options, scheme) else 1
     usual = gapless_threshold(scheme.scale, int(store.core_counts.sum()) // shares, rareness, len(store.patterns))
     if not options.preset:
         return int(scheme.settings.get("gapless_score", usual)), usual
@@ -268,12 +269,13 @@ def _exact_match_rules(settings: Settings, hsps: HspRules, min_score: int) -> Hs
     )
 
 
-def _banded_prefilter(settings: Settings, min_score: int) -> BandedPrefilter | None:
+def _has_banded_prefilter(options: AlignOptions, scheme: Scheme) -> bool:
     """Only when splitting. Otherwise weak alignments get the full drop, and a safe test would pass them all."""
-    options = settings.options
-    if not (settings.takes_shortcuts and options.is_split and settings.scheme.alphabet.is_dna):
-        return None
-    if options.gapped_drop is not None:
+    return options.screens is not False and options.is_split and scheme.alphabet.is_dna and options.gapped_drop is None
+
+
+def _banded_prefilter(settings: Settings, min_score: int) -> BandedPrefilter | None:
+    if not _has_banded_prefilter(settings.options, settings.scheme):
         return None
     aim = min(min_score, tuning.BANDED_MAX_NATS * settings.scheme.scale)
     return banded_prefilter(settings.scheme, aim * tuning.BANDED_CUTOFF, aim * tuning.BANDED_END_BONUS)
@@ -296,6 +298,7 @@ def _gapped_rule(settings: Settings, min_score: int) -> GappedRule:
         max_depth=tuning.MAX_DEPTH if is_split else max(tuning.MAX_DEPTH, 2 * settings.seeding.rule.rareness),
         long_weight=tuning.LONG_WEIGHT if is_split else 1,
         is_splitting=is_split and settings.takes_shortcuts,
+        nat=settings.scheme.scale,
     )
 
 

@@ -18,6 +18,7 @@ SHORT_QUERY_SHARE = 0.75
 SHORT_QUERY_EVALUE = 0.05
 THRESHOLD_STEP_NATS = 1  # queries are searched in classes this far apart, so that a batch has few sets of prefilters
 QUERY_LETTERS_PER_CHANCE_HSP = 1000  # Frith and Noe's choice of the gapless threshold
+BANDED_LENIENCY = 2  # the banded prefilter makes a chance HSP cheap, so this many times more are let through
 PROTEIN_LENIENCY = 3  # related proteins have many gaps, so this many times more chance HSPs are let through
 
 # Chance alignments in real sequences
@@ -61,7 +62,7 @@ TRANSLATED_NOISE = 0.9  # of lambda; a translation's composition is judged on it
 # The ungapped prefilter: a short window that is generous about what lies beyond it, then a long one for the few hits
 # that are left. Each is (words to the left, words to the right, end bonus as a share of the cutoff).
 
-DNA_WINDOWS = ((1, 2, 0.45), (3, 4, 0.3))
+DNA_WINDOWS = ((1, 1, 0.4), (3, 3, 0.3))
 PROTEIN_WINDOWS = ((2, 3, 0.25),)
 ROUNDING_MARGIN = 0.95  # of the cutoff, since scores are rounded to bytes
 MATCH_ERROR_WEIGHT = 3  # a true hit has about three matches for each mismatch, so their rounding matters more
@@ -79,9 +80,9 @@ SPLIT_CULL = 2  # the best HSP, and one rival for the mismap probability (Frith 
 # The banded prefilter. Its cutoff and end bonus are shares of the threshold.
 
 BANDED_CUTOFF = 0.9
-BANDED_END_BONUS = 0.4
+BANDED_END_BONUS = 0.3
 BANDED_MAX_NATS = 50  # the band is too small to show more
-BAND_ROWS = 128
+BAND_ROWS = 128  # these two are multiples of 8
 HALF_BAND = 24
 
 # Gapped extension. Four in five extensions fail, at a cost of the square of their drop, so the drop starts small.
@@ -100,6 +101,11 @@ LONG_WEIGHT = 8  # when splitting; so four long alignments are enough, as rivals
 # to fall short of that alignment by the handicap, in 256ths of a match for each letter, so that long rivals count.
 COVER_FLANK = 128
 RIVAL_HANDICAP = 40
+# An HSP is skipped too if its banded score falls this far short of the best alignment over the same letters. Each rival
+# that is known narrows the margin, as they come best first, and one more adds little to the mismap probability.
+RIVAL_MARGIN_NATS = 10
+NATS_PER_RIVAL = 3
+LEADING_DROP_SIXTEENTHS = 8  # of the banded score; an HSP that is likely to be chosen has this drop from the start
 
 # Chains of seed hits. Their costs are in letters of seed.
 

@@ -7,14 +7,14 @@ import numpy as np
 from gidx.alignments.batch import forward_start
 from gidx.jit.arrays import Array, Record, dtype_of, fields
 from gidx.jit.kernel import helper, inline
-from gidx.search.tuning import COVER_FLANK, LONG_ALIGNMENT
+from gidx.search.tuning import BAND_ROWS, COVER_FLANK, LONG_ALIGNMENT
 
 MARK_BITS = 6  # marks are about as far apart as a weak HSP is long
 MARK_SPACING = 1 << MARK_BITS
 
-# At every 64th query letter: the best alignment across it (from 1), its score up to there, and the extensions that
-# cross it.
-Marks = Annotated[Array, fields("owner score depth")]
+# At every 64th query letter: the best alignment across it (from 1), its score up to there, how many other alignments
+# cross it, and the weight of all the extensions that do.
+Marks = Annotated[Array, fields("owner score rivals depth")]
 
 
 class Cover(NamedTuple):
@@ -43,6 +43,7 @@ def add_mark(cover: Cover, rows: Array, number: int, query: int, score: int) -> 
     """Note an alignment's score before a strand position that is a multiple of the marks' spacing."""
     mark = cover.marks[_mark_number(cover, abs(query))]
     row = rows[number]
+    mark.rivals += mark.owner > 0
     if mark.owner == 0 or row.score > rows[mark.owner - 1].score:
         mark.owner = number + 1
         mark.score = score
@@ -87,3 +88,32 @@ def is_outclassed(cover: Cover, rows: Array, hsp: Record, handicap: int, allowan
     gain = (cover.marks[last].score - cover.marks[first].score) * (1 if row.query >= 0 else -1)
     covering_score = gain * hsp.length // ((last - first) * MARK_SPACING)
     return hsp.score + handicap * hsp.length // 256 < covering_score + allowance
+
+
+@inline
+def _score_up_to(cover: Cover, row: Record, number: int, step: int) -> int:
+    """The score of a mark's owner, along the forward strand, up to BAND_ROWS letters to one side of the mark."""
+    owner = cover.marks[number].owner
+    for _ in range(BAND_ROWS // MARK_SPACING):
+        boundary = cover.start + (number + step) * MARK_SPACING
+        if not forward_start(row) < boundary < forward_start(row) + row.query_size:
+            return row.score if step > 0 else 0
+        if cover.marks[_mark_number(cover, boundary)].owner != owner:
+            break
+        number = _mark_number(cover, boundary)
+    return cover.marks[number].score if row.query >= 0 else row.score - cover.marks[number].score
+
+
+@helper
+def score_near(cover: Cover, rows: Array, hsp: Record) -> tuple[int, int]:
+    """What the best alignment over an HSP's middle scores in the letters that the banded prefilter saw, or 0.
+
+    Also return how many rivals that alignment has there.
+    """
+    start, stop = _forward_range(hsp)
+    number = _mark_number(cover, (start + stop + MARK_SPACING) >> 1)
+    mark = cover.marks[number]
+    if mark.owner == 0:
+        return 0, 0
+    row = rows[mark.owner - 1]
+    return _score_up_to(cover, row, number, 1) - _score_up_to(cover, row, number, -1), mark.rivals

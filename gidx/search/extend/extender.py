@@ -15,6 +15,7 @@ from gidx.search.extend.workspace import WIDEST_BAND, dp_workspace
 
 _USUAL_MAX_OPERATIONS = 1 << 20
 _STRETCHES_PER_HSP = 4
+NO_ESTIMATES = np.empty(0, np.int64)
 
 
 class Extended(NamedTuple):
@@ -23,7 +24,9 @@ class Extended(NamedTuple):
     skipped: int  # hits or HSPs that the guards against tandem arrays passed over
 
 
-def _extend(arena: Arena, context: ScoringContext, rule: GappedRule, hsps: Array, start: int, stop: int) -> Extended:
+def _extend(
+    arena: Arena, context: ScoringContext, rule: GappedRule, hsps: Array, estimates: Array, start: int, stop: int
+) -> Extended:
     expected_stretches = max(_STRETCHES_PER_HSP * len(hsps), (stop - start) // MARK_SPACING)
     workspace = GappedWorkspace(
         dp=dp_workspace(arena, context.scores, rule.drop.full),
@@ -39,7 +42,7 @@ def _extend(arena: Arena, context: ScoringContext, rule: GappedRule, hsps: Array
         hsps=np.empty(len(hsps), np.int64),
         is_open=np.empty(len(hsps), np.uint8),
     )
-    count, skipped = extend_hsps(context, rule, hsps, workspace, found)
+    count, skipped = extend_hsps(context, rule, hsps, estimates, workspace, found)
     rows = found.rows[:count]
     is_open = found.is_open[:count].view(bool)
     open_hsps = hsps[found.hsps[:count][is_open]]
@@ -48,10 +51,18 @@ def _extend(arena: Arena, context: ScoringContext, rule: GappedRule, hsps: Array
     return Extended(closed.compacted(), open_hsps, skipped)
 
 
-def extend_within(context: ScoringContext, rule: GappedRule, hsps: Array, start: int, stop: int) -> Extended:
-    """Extend HSPs, highest score first, within the text positions `start` to `stop`."""
-    hsps = hsps[np.lexsort((hsps["length"], hsps["reference"], hsps["query"], -hsps["score"]))]
-    return with_arena(_extend, context, rule, hsps, start, stop)
+def extend_within(
+    context: ScoringContext, rule: GappedRule, hsps: Array, start: int, stop: int, estimates: Array = NO_ESTIMATES
+) -> Extended:
+    """Extend HSPs, best first, within the text positions `start` to `stop`.
+
+    The banded prefilter gives `estimates` of their gapped scores, which rank them better than their own scores do.
+    """
+    order = np.lexsort(
+        (hsps["length"], hsps["reference"], hsps["query"], -(estimates if len(estimates) else hsps["score"]))
+    )
+    estimates = estimates[order] if len(estimates) else estimates
+    return with_arena(_extend, context, rule, hsps.take(order), estimates, start, stop)
 
 
 def extend_fully(context: ScoringContext, rule: GappedRule, hsps: Array) -> Extended:

@@ -25,7 +25,7 @@ from gidx.alignments.context import (
 from gidx.jit.arrays import Array, Bytes, Ints, Record
 from gidx.jit.bits import i64
 from gidx.jit.kernel import helper, kernel
-from gidx.search.extend.cover import Cover, add_depth, add_mark, depth_at, is_outclassed, next_mark
+from gidx.search.extend.cover import Cover, add_depth, add_mark, depth_at, is_outclassed, next_mark, score_near
 from gidx.search.extend.diagonals import Diagonals, add_stretch, bin_stop, find_stretch
 from gidx.search.extend.gapless import Hsps, extend_gapless
 from gidx.search.extend.workspace import (
@@ -40,7 +40,7 @@ from gidx.search.extend.workspace import (
     drop_at,
 )
 from gidx.search.extend.xdrop import extend
-from gidx.search.tuning import CORE_TRIM, RIVAL_HANDICAP
+from gidx.search.tuning import CORE_TRIM, LEADING_DROP_SIXTEENTHS, NATS_PER_RIVAL, RIVAL_HANDICAP, RIVAL_MARGIN_NATS
 
 
 class GappedRule(NamedTuple):
@@ -49,6 +49,7 @@ class GappedRule(NamedTuple):
     max_depth: int  # HSPs are skipped where so many extensions have crossed the query, as in tandem arrays
     long_weight: int  # what a long extension adds to the depth; a short one counts only when splitting
     is_splitting: bool
+    nat: float = 0.0  # as a score; it is needed only with estimates
 
 
 class GappedWorkspace(NamedTuple):
@@ -252,9 +253,17 @@ def _is_optimal(context: ScoringContext, row: Record, operations: Array, drop: i
 
 @kernel
 def extend_hsps(
-    context: ScoringContext, rule: GappedRule, hsps: Hsps, workspace: GappedWorkspace, found: GappedOutput
+    context: ScoringContext,
+    rule: GappedRule,
+    hsps: Hsps,
+    estimates: Ints,
+    workspace: GappedWorkspace,
+    found: GappedOutput,
 ) -> tuple[int, int]:
-    """Extend the HSPs in the order given. Return the number of alignments, and of HSPs skipped for depth."""
+    """Extend the HSPs in the order given. Return the number of alignments, and of HSPs skipped for depth.
+
+    `estimates` of their gapped scores may be empty.
+    """
     count = used = skipped = 0
     for a in range(len(hsps)):
         hsp = hsps[a]
@@ -265,6 +274,14 @@ def extend_hsps(
             workspace.cover, found.rows, hsp, RIVAL_HANDICAP * context.scores.highest, rule.min_score // 2
         ):
             continue
+        drop = rule.drop
+        if len(estimates):
+            best_near, rivals = score_near(workspace.cover, found.rows, hsp)
+            if estimates[a] + (RIVAL_MARGIN_NATS - NATS_PER_RIVAL * rivals) * rule.nat < best_near:
+                continue
+            if estimates[a] > best_near:
+                initial = min(max((estimates[a] * LEADING_DROP_SIXTEENTHS) >> 4, drop.initial), drop.full)
+                drop = Drop(initial, drop.full, drop.share, drop.full_from)
         if depth_at(workspace.cover, hsp) >= rule.max_depth:
             skipped += 1
             continue
@@ -273,13 +290,13 @@ def extend_hsps(
         row.first_operation = used
         limits = (core.query - low, high - core.query - core.length)
         left, right = extend_both_ways(
-            context, workspace.dp, core, rule.drop, limits, workspace.known, row, found.operations
+            context, workspace.dp, core, drop, limits, workspace.known, row, found.operations
         )
         if left.ending == MERGED or right.ending == MERGED:
             if not _beats_merged(context, workspace.known, found.rows, row, left, right):
                 continue
             left, right = extend_both_ways(
-                context, workspace.dp, core, rule.drop, limits, workspace.nothing_known, row, found.operations
+                context, workspace.dp, core, drop, limits, workspace.nothing_known, row, found.operations
             )
         add_depth(workspace.cover, row, i64(rule.is_splitting), rule.long_weight)
         is_open = left.ending == REACHED_LIMIT or right.ending == REACHED_LIMIT

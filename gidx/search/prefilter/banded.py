@@ -1,6 +1,7 @@
-"""A cheap test of DNA HSPs before gapped extension: the best gapped score within a band, 32 HSPs at a time.
+"""A cheap test of DNA HSPs before gapped extension: the best gapped score within a band, a vector of HSPs at a time.
 
 As in `ungapped.py`, each HSP has a byte lane, scores are scaled down to fit, and ambiguous bases count as some base.
+Cells are kept relative to their lane's best score, so the sum has no upper limit.
 """
 
 from typing import NamedTuple
@@ -8,18 +9,31 @@ from typing import NamedTuple
 import numpy as np
 
 from gidx.alignments.context import ScoringContext, is_end
-from gidx.jit.arrays import Array, Bytes, Int8s
-from gidx.jit.bits import prefetch
-from gidx.jit.kernel import helper, inline, kernel
-from gidx.jit.lanes import BYTE_LANES, Lanes, add_saturating, greater_bits, load, look_up, maximum, splat, store
+from gidx.jit.arrays import Array, Bytes, ByteTable, Int8s
+from gidx.jit.bits import byte_swap, prefetch, put_word, word_at
+from gidx.jit.kernel import inline, kernel
+from gidx.jit.lanes import (
+    MAX_BYTE_LANES,
+    Lanes,
+    add_saturating,
+    lane_count,
+    load_as,
+    look_up,
+    maximum,
+    splat,
+    store,
+    widest,
+)
 from gidx.scoring.scheme import Gaps, Scheme
 from gidx.search.extend.gapless import Hsps
+from gidx.search.prefilter.staging import transpose, word_place
 from gidx.search.prefilter.ungapped import byte_scores
 from gidx.search.tuning import BAND_ROWS, HALF_BAND
-from gidx.sequences.alphabet import END
-from gidx.sequences.text import symbol_at, unpack_along
+from gidx.sequences.alphabet import CODE, END
+from gidx.sequences.text import EACH_BYTE, eight_symbols_at, symbol_at, unpack_along
 
-START = -64  # the score of an empty alignment, which leaves room above it for a cutoff of up to 191
+_CUTOFFS = range(96, 192)  # to which the threshold may be scaled; half of one fits a byte
+_ROUND = 8  # rows between rebasings, in which the best score must not rise by more than a byte holds
 _LOWEST = -128
 
 
@@ -32,11 +46,11 @@ class BandedPrefilter(NamedTuple):
     end_bonus: int  # what a side that reaches the last row is allowed for the letters beyond
     rows: int
     half_band: int
-    sure_score: int  # HSPs that score so much need no test
+    threshold: int  # the cutoff before it was scaled
 
 
 class _Stage(NamedTuple):
-    """Rows of 32 lanes."""
+    """Rows of lanes."""
 
     reference: Bytes
     query: Bytes  # times four, from half a band before the start
@@ -45,7 +59,7 @@ class _Stage(NamedTuple):
 
 
 def banded_prefilter(scheme: Scheme, threshold: float, end_bonus: float) -> BandedPrefilter:
-    table, cutoff = byte_scores(scheme, threshold, range(96, 128 - START))
+    table, cutoff = byte_scores(scheme, threshold, _CUTOFFS)
     opens = np.array(scheme.gaps[::2])
     extends = np.array(scheme.gaps[1::2])
     costs = np.column_stack([opens + extends, extends]).ravel() * cutoff / threshold
@@ -55,44 +69,62 @@ def banded_prefilter(scheme: Scheme, threshold: float, end_bonus: float) -> Band
     )
 
 
-@helper
-def _stage_side(
-    context: ScoringContext, prefilter: BandedPrefilter, stage: _Stage, lane: int, reference: int, query: int, step: int
-) -> None:
-    unpack_along(context.reference, reference, step, prefilter.rows, False, context.buffer)
-    for i in range(prefilter.rows):
-        stage.reference[i * BYTE_LANES + lane] = context.buffer[i] & 3
-    place = query if query >= 0 else ~query
-    room = len(context.query) - place if (query >= 0) == (step > 0) else place + 1
-    for j in range(prefilter.rows + prefilter.half_band):
-        symbol = symbol_at(context.query, query + step * j) if j < room else END
-        symbol = 0 if is_end(symbol) else symbol
-        stage.query[(prefilter.half_band + j) * BYTE_LANES + lane] = (symbol & 3) << 2
+@inline
+def _query_word(query: Array, position: int, step: int) -> int:
+    """Eight letters from a strand position on, as bases times four. An END counts as A."""
+    first = position if step > 0 else position - 7
+    word = 0
+    if -len(query) <= first and first + 8 <= len(query) and not -8 < first < 0:
+        word = eight_symbols_at(query, first)
+        word = word if step > 0 else byte_swap(word)
+    if word == 0 or word & ((CODE & ~3) * EACH_BYTE):
+        word = 0
+        for k in range(8):
+            place = position + step * k
+            symbol = symbol_at(query, place) if -len(query) <= place < len(query) else END
+            word |= (0 if is_end(symbol) else symbol & 3) << (8 * k)
+    return (word & (3 * EACH_BYTE)) << 2
 
 
 @inline
-def _side_scores(prefilter: BandedPrefilter, stage: _Stage) -> Lanes:
-    table = load(prefilter.table, 0)
+def _stage_side(
+    context: ScoringContext, prefilter: BandedPrefilter, stage: _Stage, place: int, start: tuple[int, int], step: int
+) -> None:
+    """Put one HSP's words at its place in each group."""
+    width = lane_count(widest(prefilter.table))
+    reference, query = start
+    unpack_along(context.reference, reference, step, prefilter.rows, False, context.buffer)
+    for i in range(0, prefilter.rows, 8):
+        put_word(stage.reference, i * width + place, word_at(context.buffer, i) & (3 * EACH_BYTE))
+    for j in range(0, prefilter.rows + prefilter.half_band, 8):
+        word = _query_word(context.query, query + step * j, step)
+        put_word(stage.query, (prefilter.half_band + j) * width + place, word)
+
+
+@inline
+def _score_side(prefilter: BandedPrefilter, stage: _Stage, table: Lanes, out: Array, column: int) -> None:
+    """Fill a column of `out`: what each round adds to the best score, and then how far short of it the last row is."""
     gaps = prefilter.gaps
-    width = (2 * prefilter.half_band + 1) * BYTE_LANES
+    width = lane_count(table)
+    band = (2 * prefilter.half_band + 1) * width
     lowest = splat(table, _LOWEST)
-    best = splat(table, START)
+    best = zero = splat(table, 0)
     deletion_first = splat(table, gaps.deletion_open)
     deletion_next = splat(table, gaps.deletion_extend)
     insertion_first = splat(table, gaps.insertion_open)
     insertion_next = splat(table, gaps.insertion_extend)
-    for d in range(0, width + BYTE_LANES, BYTE_LANES):
-        store(stage.cells, d, best if d == prefilter.half_band * BYTE_LANES else lowest)
+    for d in range(0, band + width, width):
+        store(stage.cells, d, best if d == prefilter.half_band * width else lowest)
         store(stage.deletions, d, lowest)
     top = lowest
-    for i in range(0, prefilter.rows * BYTE_LANES, BYTE_LANES):
-        letters = load(stage.reference, i)
+    for i in range(0, prefilter.rows * width, width):
+        letters = load_as(stage.reference, i, table)
         inserted = lowest
         top = lowest
-        for d in range(0, width, BYTE_LANES):
-            paired = add_saturating(load(stage.cells, d), look_up(table, letters | load(stage.query, i + d)))
-            deleted = load(stage.deletions, d + BYTE_LANES)
-            own = maximum(paired, deleted)
+        for d in range(0, band, width):
+            scores = look_up(table, letters | load_as(stage.query, i + d, table))
+            deleted = load_as(stage.deletions, d + width, table)
+            own = maximum(add_saturating(load_as(stage.cells, d, table), scores), deleted)
             store(stage.cells, d, maximum(own, inserted))
             store(
                 stage.deletions, d, maximum(add_saturating(own, deletion_first), add_saturating(deleted, deletion_next))
@@ -100,32 +132,48 @@ def _side_scores(prefilter: BandedPrefilter, stage: _Stage) -> Lanes:
             inserted = maximum(add_saturating(own, insertion_first), add_saturating(inserted, insertion_next))
             top = maximum(top, own)
         best = maximum(best, top)
-    return maximum(best, add_saturating(top, splat(table, prefilter.end_bonus)))
+        if (i // width + 1) % _ROUND == 0:
+            store(out[i // width // _ROUND], column, best)
+            change = zero - best
+            for d in range(0, band, width):
+                store(stage.cells, d, add_saturating(load_as(stage.cells, d, table), change))
+                store(stage.deletions, d, add_saturating(load_as(stage.deletions, d, table), change))
+            top = add_saturating(top, change)
+            best = zero
+    store(out[len(out) - 1], column, zero - top)
 
 
 @kernel
-def _test_hsps(context: ScoringContext, prefilter: BandedPrefilter, hsps: Hsps, stage: _Stage, passes: Bytes) -> None:
-    for group in range(0, len(hsps), BYTE_LANES):
-        size = min(BYTE_LANES, len(hsps) - group)
-        total = splat(prefilter.table, 0)
-        for step in (-1, 1):
-            for lane in range(size):
+def _score_sides(
+    context: ScoringContext, prefilter: BandedPrefilter, hsps: Hsps, stage: _Stage, out: ByteTable
+) -> None:
+    """The left sides get the first half of the columns of `out`, and the right sides the second."""
+    table = load_as(prefilter.table, 0, widest(prefilter.table))
+    width = lane_count(table)
+    for group in range(0, len(hsps), width):
+        for side in range(2):
+            for lane in range(min(width, len(hsps) - group)):
                 prefetch(context.reference.letters, hsps[min(group + lane + 8, len(hsps) - 1)].reference >> 2)
                 hsp = hsps[group + lane]
-                offset = (hsp.length >> 1) - (step < 0)
-                _stage_side(context, prefilter, stage, lane, hsp.reference + offset, hsp.query + offset, step)
-            total = add_saturating(total, _side_scores(prefilter, stage))
-        passed = greater_bits(total, splat(total, prefilter.cutoff + 2 * START - 1))
-        for lane in range(size):
-            passes[group + lane] = (passed >> lane) & 1
+                offset = (hsp.length >> 1) - 1 + side
+                start = hsp.reference + offset, hsp.query + offset
+                _stage_side(context, prefilter, stage, word_place(lane, table), start, 2 * side - 1)
+            transpose(stage.reference, prefilter.rows >> 3, table)
+            transpose(
+                stage.query[prefilter.half_band * width :], (prefilter.rows + prefilter.half_band + 7) >> 3, table
+            )
+            _score_side(prefilter, stage, table, out, side * (out.shape[1] >> 1) + group)
 
 
-def passing_hsps(context: ScoringContext, prefilter: BandedPrefilter, hsps: Array) -> Array:
-    is_kept = hsps["score"] >= prefilter.sure_score
-    size = (prefilter.rows + 2 * prefilter.half_band + 2) * BYTE_LANES
-    room = np.zeros((4, size), np.uint8)
-    doubtful = hsps[~is_kept]
-    passes = np.empty(len(doubtful), np.uint8)
-    _test_hsps(context, prefilter, doubtful, _Stage(room[0], room[1], *room[2:].view(np.int8)), passes)
-    is_kept[~is_kept] = passes
-    return hsps[is_kept]
+def passing_hsps(context: ScoringContext, prefilter: BandedPrefilter, hsps: Array) -> tuple[Array, Array]:
+    """Also return an estimate of each one's gapped score."""
+    room = np.zeros((4, (prefilter.rows + 2 * prefilter.half_band + 8) * MAX_BYTE_LANES), np.uint8)
+    stage = _Stage(room[0], room[1], *room[2:].view(np.int8))
+    out = np.empty((prefilter.rows // _ROUND + 1, 2, len(hsps) + MAX_BYTE_LANES), np.uint8)
+    _score_sides(context, prefilter, hsps, stage, out.reshape(len(out), -1))
+    gains = out[:-1, :, : len(hsps)].sum(axis=(0, 1), dtype=np.int64)
+    shortfalls = out[-1, :, : len(hsps)].astype(np.int64)
+    scores = gains + np.maximum(prefilter.end_bonus - shortfalls, 0).sum(axis=0)
+    estimates = np.maximum(scores * prefilter.threshold // prefilter.cutoff, hsps["score"])
+    is_kept = estimates >= prefilter.threshold
+    return hsps.compress(is_kept), estimates[is_kept]

@@ -1,4 +1,4 @@
-"""A cheap test of hits before gapless extension: the best gapless score within a window, 32 hits at a time.
+"""A cheap test of hits before gapless extension: the best gapless score within a window, a vector of hits at a time.
 
 Each hit has a byte lane, so scores are scaled down to fit. Ambiguous bases count as A.
 """
@@ -11,36 +11,36 @@ import numpy as np
 
 from gidx.index.probe import Hits, QueryWindow, keep_hit
 from gidx.jit.arena import Arena
-from gidx.jit.arrays import Array, Bytes, Int8s
-from gidx.jit.bits import prefetch, put_word, trailing_zeros, word_at
+from gidx.jit.arrays import Array, Bytes, ByteTable, Int8s
+from gidx.jit.bits import i64, prefetch, put_word, trailing_zeros, word_at
 from gidx.jit.kernel import inline, kernel
 from gidx.jit.lanes import (
     BYTE_LANES,
+    MAX_BYTE_LANES,
     Lanes,
     add_saturating,
     greater_bits,
-    interleave_high,
-    interleave_low,
+    lane_count,
     lane_numbers,
     load,
+    load_as,
     look_up,
     maximum,
     splat,
-    store,
+    widest,
 )
 from gidx.scoring.scheme import Scheme
+from gidx.search.prefilter.staging import first_lanes, transpose, word_place
 from gidx.search.tuning import DNA_WINDOWS, MATCH_ERROR_WEIGHT, PROTEIN_WINDOWS, ROUNDING_MARGIN
 from gidx.sequences.text import Text
 
-WORD_LETTERS = 28
-_GROUP_BYTES = 8 * BYTE_LANES
-STAGE_SIZE = 2 * max(left + right for left, right, _ in DNA_WINDOWS) * _GROUP_BYTES
-# Where to stage each hit's word so that `_transpose` leaves hit i in lane i.
-_SLOT_OF_HIT = 8 * np.array([i % 16 // 2 * 4 + i // 16 * 2 + i % 2 for i in range(BYTE_LANES)])
+WORD_LETTERS = 32
+STAGE_SIZE = 2 * max(left + right for left, right, _ in DNA_WINDOWS + PROTEIN_WINDOWS) * 8 * MAX_BYTE_LANES
+_PREFETCH_HITS = 64  # enough work to hide one cache miss
 
 
 class UngappedPrefilter(NamedTuple):
-    table: Int8s  # scaled scores, by query letter and then reference letter; each 16 stand twice
+    table: Int8s  # scaled scores, by query letter and then reference letter; each 16 are repeated to fill a vector
     cutoff: int
     left_words: int
     right_words: int
@@ -58,7 +58,7 @@ def byte_scores(scheme: Scheme, threshold: float, choices: range) -> tuple[Array
         .argmin()
     )
     table = np.where(scores > 0, np.maximum(np.rint(exact[best]), 1), np.rint(exact[best])).astype(np.int8)
-    return table.reshape(-1, 16).repeat(2, axis=0).ravel(), choices[best]
+    return table.reshape(-1, 16).repeat(MAX_BYTE_LANES // 16, axis=0).ravel(), choices[best]
 
 
 def ungapped_prefilters(scheme: Scheme, threshold: float) -> tuple[UngappedPrefilter, ...]:
@@ -67,7 +67,7 @@ def ungapped_prefilters(scheme: Scheme, threshold: float) -> tuple[UngappedPrefi
     table, scaled_threshold = byte_scores(scheme, threshold, range(64, 127))
     letters = np.flatnonzero(scheme.core.diagonal() > 0)
     size = 4 if is_dna else len(scheme.by_code)
-    scaled_matches = table.reshape(-1, 16)[::2].reshape(size, size).diagonal()[letters].astype(int)
+    scaled_matches = table.reshape(-1, MAX_BYTE_LANES)[:, :16].reshape(size, size).diagonal()[letters].astype(int)
     if not len(letters):
         return ()
     exact_match = math.floor(threshold * (scaled_matches / scheme.core.diagonal()[letters]).min())
@@ -80,48 +80,32 @@ def ungapped_prefilters(scheme: Scheme, threshold: float) -> tuple[UngappedPrefi
     return tuple(prefilters)
 
 
-@inline
-def _interleave(rows: tuple[Lanes, ...]) -> tuple[Lanes, ...]:
-    a, b, c, d, e, f, g, h = rows
-    return (
-        interleave_low(a, e),
-        interleave_high(a, e),
-        interleave_low(b, f),
-        interleave_high(b, f),
-        interleave_low(c, g),
-        interleave_high(c, g),
-        interleave_low(d, h),
-        interleave_high(d, h),
-    )
+@kernel
+def _shift_copies(letters: Bytes, copies: ByteTable) -> None:
+    """Copy k lacks the first k bases, so that a word from any base on starts at a byte."""
+    for k in range(4):
+        for i in range(copies.shape[1]):
+            copies[k, i] = ((letters[i] | (i64(letters[i + 1]) << 8)) >> (2 * k)) & 255
 
 
-@inline
-def _transpose(stage: Array, at: int) -> None:
-    """Turn 32 words into 8 rows, of which row k has byte k of every word."""
-    rows = (
-        load(stage, at),
-        load(stage, at + 32),
-        load(stage, at + 64),
-        load(stage, at + 96),
-        load(stage, at + 128),
-        load(stage, at + 160),
-        load(stage, at + 192),
-        load(stage, at + 224),
-    )
-    rows = _interleave(_interleave(_interleave(_interleave(rows))))
-    for k in range(8):
-        store(stage, at + k * BYTE_LANES, rows[k])
+def shifted_copies(letters: Array, bases: int) -> Array:
+    copies = np.empty((4, bases // 4 - 1), np.uint8)
+    _shift_copies(letters, copies)
+    return copies
 
 
 @inline
 def _best_score(table: Lanes, stage: Array, first_word: int, words: int, leftward: bool, end_bonus: int) -> Lanes:
+    """Each word of the reference has a group of the stage, and the query's has the next."""
+    width = lane_count(table)
     score = best = splat(table, 0)
     for w in range(words):
-        at = 2 * (first_word + (words - 1 - w if leftward else w)) * _GROUP_BYTES
-        for b in range(WORD_LETTERS // 4):
-            row = at + (WORD_LETTERS // 4 - 1 - b if leftward else b) * BYTE_LANES
-            reference, query = load(stage, row), load(stage, row + _GROUP_BYTES)
-            even = (reference & 0x33) | ((query & 0x33) << 2)
+        at = 16 * width * (first_word + (words - 1 - w if leftward else w))
+        for b in range(8):
+            row = at + (7 - b if leftward else b) * width
+            reference = load_as(stage, row, table)
+            query = load_as(stage, row + 8 * width, table)
+            even = (reference & 0x33) | ((query << 2) & 0xCC)
             odd = ((reference >> 2) & 0x33) | (query & 0xCC)
             letters = (even & 15, odd & 15, even >> 4, odd >> 4)
             for k in range(4):
@@ -132,40 +116,53 @@ def _best_score(table: Lanes, stage: Array, first_word: int, words: int, leftwar
 
 @inline
 def _keep_passed(prefilter: UngappedPrefilter, scores: Lanes, hits: Hits, group: int, size: int, kept: int) -> int:
-    passed = greater_bits(scores, splat(scores, prefilter.cutoff - 1)) & ((1 << size) - 1)
+    passed = greater_bits(scores, splat(scores, prefilter.cutoff - 1)) & first_lanes(size)
     while passed:
         kept = keep_hit(hits, group + trailing_zeros(passed), kept)
         passed &= passed - 1
     return kept
 
 
-@kernel
-def filter_dna_hits(
-    prefilter: UngappedPrefilter, reference: Bytes, window: QueryWindow, hits: Hits, count: int, stage: Bytes
+@inline
+def _filter_dna_hits(
+    prefilter: UngappedPrefilter, words: tuple[int, int], reference: Array, query: Array, hits: Hits, stage: Array
 ) -> int:
-    """Move the hits that pass to the front, and return their number."""
+    left_words, right_words = words
+    table = load_as(prefilter.table, 0, widest(prefilter.table))
+    width = lane_count(table)
+    count = len(hits.reference)
     kept = 0
-    scores = load(prefilter.table, 0)
-    words = prefilter.left_words + prefilter.right_words
-    for group in range(0, count, BYTE_LANES):
-        size = min(BYTE_LANES, count - group)
-        for i in range(size):
-            ahead = (hits.reference[min(group + i + BYTE_LANES, count - 1)] - prefilter.left_words * WORD_LETTERS) >> 2
-            prefetch(reference, ahead)
-            prefetch(reference, ahead + 7 * words)
-            start = max(hits.reference[group + i] - prefilter.left_words * WORD_LETTERS, 0)
-            offset = hits.offsets[group + i] - prefilter.left_words * WORD_LETTERS
-            slot = _SLOT_OF_HIT[i]
-            for w in range(words):
-                at = 2 * w * _GROUP_BYTES + slot
-                put_word(stage, at, word_at(reference, (start >> 2) + 7 * w) >> (2 * (start & 3)))
-                put_word(stage, at + _GROUP_BYTES, word_at(window.letters, (offset >> 2) + 7 * w) >> (2 * (offset & 3)))
-        for w in range(2 * words):
-            _transpose(stage, w * _GROUP_BYTES)
-        left = _best_score(scores, stage, 0, prefilter.left_words, True, prefilter.end_bonus)
-        right = _best_score(scores, stage, prefilter.left_words, prefilter.right_words, False, prefilter.end_bonus)
+    for group in range(0, count, width):
+        size = min(width, count - group)
+        ahead = min(_PREFETCH_HITS, count - group - size)
+        for h in range(group, group + size):
+            coming = hits.reference[h + ahead] >> 2
+            prefetch(reference, coming - 8 * left_words + 1)
+            prefetch(reference, coming + 8 * right_words + 2)
+            middle = (hits.reference[h] + (hits.lengths[h] >> 1) + 1) >> 2
+            offset = hits.offsets[h] + 4 * middle - hits.reference[h] - left_words * WORD_LETTERS
+            start = max(middle - 8 * left_words, 0)
+            copy = query[offset & 3]
+            place = word_place(h - group, table)
+            for w in range(left_words + right_words):
+                put_word(stage, place + 16 * width * w, word_at(reference, start + 8 * w))
+                put_word(stage, place + 16 * width * w + 8 * width, word_at(copy, (offset >> 2) + 8 * w))
+        transpose(stage, 2 * (left_words + right_words), table)
+        left = _best_score(table, stage, 0, left_words, True, prefilter.end_bonus)
+        right = _best_score(table, stage, left_words, right_words, False, prefilter.end_bonus)
         kept = _keep_passed(prefilter, add_saturating(left, right), hits, group, size, kept)
     return kept
+
+
+@kernel
+def filter_dna_hits(prefilter: UngappedPrefilter, reference: Bytes, query: ByteTable, hits: Hits, stage: Bytes) -> int:
+    """Move the hits that pass to the front, and return their number. `query` has the window's `shifted_copies`.
+
+    The two sides meet where a byte of the reference starts, near the seed's middle, so that no word needs shifting.
+    """
+    if prefilter.left_words == prefilter.right_words == 1:  # nearly all hits; with constants the loops unroll
+        return _filter_dna_hits(prefilter, (1, 1), reference, query, hits, stage)
+    return _filter_dna_hits(prefilter, (prefilter.left_words, prefilter.right_words), reference, query, hits, stage)
 
 
 @inline
@@ -176,20 +173,20 @@ def _best_protein_score(
     score = best = splat(prefilter.table, 0)
     for k in range(first, first + step * count, step):
         codes = load(stage, k * BYTE_LANES)
-        row = 4 * 16 * query[k]
+        row = 2 * MAX_BYTE_LANES * query[k]
         is_high = look_up(splat(score, 0) - (lane_numbers(score) & 1), (codes >> 4) & 1)
         low = look_up(load(prefilter.table, row), codes & 15)
-        high = look_up(load(prefilter.table, row + BYTE_LANES), codes & 15)
+        high = look_up(load(prefilter.table, row + MAX_BYTE_LANES), codes & 15)
         score = add_saturating(score, low ^ ((low ^ high) & is_high))
         best = maximum(best, score)
     return maximum(best, add_saturating(score, splat(score, prefilter.end_bonus)))
 
 
 @kernel
-def filter_protein_hits(
-    prefilter: UngappedPrefilter, reference: Bytes, window: QueryWindow, hits: Hits, count: int, stage: Bytes
-) -> int:
+def filter_protein_hits(prefilter: UngappedPrefilter, reference: Bytes, query: Bytes, hits: Hits, stage: Bytes) -> int:
     """Like `filter_dna_hits`. The hits of a group share their query letters, and a word holds eight letters."""
+    like = splat(stage, 0)
+    count = len(hits.reference)
     kept = 0
     group = 0
     before = 8 * prefilter.left_words
@@ -203,14 +200,11 @@ def filter_protein_hits(
             prefetch(reference, ahead + 8 * words)
             start = max(hits.reference[group + size] - before, 0)
             for w in range(words):
-                put_word(stage, w * _GROUP_BYTES + _SLOT_OF_HIT[size], word_at(reference, start + 8 * w))
+                put_word(stage, 8 * BYTE_LANES * w + word_place(size, like), word_at(reference, start + 8 * w))
             size += 1
-        for w in range(words):
-            _transpose(stage, w * _GROUP_BYTES)
-        left = _best_protein_score(prefilter, stage, window.letters[offset - before :], before - 1, before, -1)
-        right = _best_protein_score(
-            prefilter, stage, window.letters[offset - before :], before, 8 * prefilter.right_words, 1
-        )
+        transpose(stage, words, like)
+        left = _best_protein_score(prefilter, stage, query[offset - before :], before - 1, before, -1)
+        right = _best_protein_score(prefilter, stage, query[offset - before :], before, 8 * prefilter.right_words, 1)
         kept = _keep_passed(prefilter, add_saturating(left, right), hits, group, size, kept)
         group += size
     return kept
@@ -221,8 +215,8 @@ def passing_hits(
 ) -> Iterator[Hits]:
     stage = arena.array("stage", Bytes, STAGE_SIZE)
     filter_hits = filter_dna_hits if reference.is_packed else filter_protein_hits
+    query = shifted_copies(window.letters, len(window.letters)) if reference.is_packed else window.letters
     for hits in found:
-        count = len(hits.reference)
         for prefilter in prefilters:
-            count = filter_hits(prefilter, reference.letters, window, hits, count, stage)
-        yield hits.first(count)
+            hits = hits.first(filter_hits(prefilter, reference.letters, query, hits, stage))
+        yield hits

@@ -1,0 +1,61 @@
+"""Getting many short sequences into byte lanes, one sequence to a lane.
+
+Each gives an 8-byte word to a *group* of the stage. Transposed, a group is 8 rows, of which row k has byte k of every
+word.
+"""
+
+from gidx.jit.arrays import Array
+from gidx.jit.kernel import inline
+from gidx.jit.lanes import Lanes, interleave_high, interleave_low, lane_count, load_as, store
+
+
+@inline
+def word_place(lane: int, like: Lanes) -> int:
+    """Where in its group a word must be put, for `transpose` to leave it in a lane."""
+    return ((lane & 15) >> 1) * lane_count(like) + (lane & ~15) + 8 * (lane & 1)
+
+
+@inline
+def first_lanes(count: int) -> int:
+    """A bit for each of 1 to 64 lanes."""
+    return ~(-2 << (count - 1))
+
+
+@inline
+def _interleave(rows: tuple[Lanes, ...]) -> tuple[Lanes, ...]:
+    a, b, c, d, e, f, g, h = rows
+    return (
+        interleave_low(a, e),
+        interleave_high(a, e),
+        interleave_low(b, f),
+        interleave_high(b, f),
+        interleave_low(c, g),
+        interleave_high(c, g),
+        interleave_low(d, h),
+        interleave_high(d, h),
+    )
+
+
+@inline
+def transpose(stage: Array, groups: int, like: Lanes) -> None:
+    width = lane_count(like)
+    for at in range(0, 8 * width * groups, 8 * width):
+        rows = (
+            load_as(stage, at, like),
+            load_as(stage, at + width, like),
+            load_as(stage, at + 2 * width, like),
+            load_as(stage, at + 3 * width, like),
+            load_as(stage, at + 4 * width, like),
+            load_as(stage, at + 5 * width, like),
+            load_as(stage, at + 6 * width, like),
+            load_as(stage, at + 7 * width, like),
+        )
+        a, b, c, d, e, f, g, h = _interleave(_interleave(_interleave(_interleave(rows))))
+        store(stage, at, a)
+        store(stage, at + width, b)
+        store(stage, at + 2 * width, c)
+        store(stage, at + 3 * width, d)
+        store(stage, at + 4 * width, e)
+        store(stage, at + 5 * width, f)
+        store(stage, at + 6 * width, g)
+        store(stage, at + 7 * width, h)

@@ -30,9 +30,9 @@ def _mark_kept(hsps: Hsps, limit: int, open_hsps: Ints, is_kept: Bytes) -> None:
 
 def culled(hsps: Array, limit: int) -> Array:
     """Both strands compete."""
-    forward = hsps.copy()
+    forward = hsps.view(np.int64).copy().view(hsps.dtype)  # NumPy copies records a field at a time
     forward["query"] = forward_starts(hsps)
     order = order_by(forward["query"], -hsps["length"], -hsps["score"])
     is_kept = np.empty(len(hsps), np.uint8)
-    _mark_kept(forward[order], limit, np.empty(len(hsps), np.int64), is_kept)
-    return hsps[order[is_kept.view(bool)]]
+    _mark_kept(forward.take(order), limit, np.empty(len(hsps), np.int64), is_kept)
+    return hsps.take(order[is_kept.view(bool)])

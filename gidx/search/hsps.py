@@ -6,13 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gidx.alignments.context import ScoringContext
+from gidx.index.lookup import AnyTable
 from gidx.index.probe import WINDOW_MARGIN, Hits
 from gidx.index.store import Store
+from gidx.index.table import Table
 from gidx.jit.arena import Arena, with_arena
 from gidx.jit.arrays import Array, dtype_of
 from gidx.search.cull import culled
 from gidx.search.extend.diagonals import empty_diagonals
 from gidx.search.extend.gapless import GaplessBounds, GaplessRule, Hsps, Tally, extend_hits
+from gidx.search.prefilter.fused import passing_adaptive_hits
 from gidx.search.prefilter.ungapped import passing_hits
 from gidx.search.queries import Unit
 from gidx.search.seeding.adaptive import adaptive_hits
@@ -36,21 +39,26 @@ def seed_hits(arena: Arena, store: Store, volume: int, rules: HspRules, unit: Un
     context = unit.queries.context(store, rules.scores)
     window, seeds = place_seeds(arena, rules.seeding, context.query, unit.strand_start(is_plus), size)
 
-    def all_hits() -> Iterator[Hits]:
-        for number, table in enumerate(store.volumes[volume][: rules.max_patterns]):
-            if rules.balls:
-                yield from ball_hits(arena, table, context, rules.balls[number], window.origin, seeds)
-            elif rules.transitions:
-                length = rules.seeding.rule.max_length
-                yield from transition_hits(
-                    arena, table, store.patterns[number], window, seeds, length, rules.transitions
-                )
-            else:
-                yield from adaptive_hits(arena, table, window, seeds, rules.seeding.rule)
-            if rules.similarity:
-                yield from similar_hits(arena, table, rules.similarity, window, seeds)
+    def all_hits(number: int, table: AnyTable) -> Iterator[Hits]:
+        if rules.balls:
+            yield from ball_hits(arena, table, context, rules.balls[number], window.origin, seeds)
+        elif rules.transitions:
+            length = rules.seeding.rule.max_length
+            yield from transition_hits(arena, table, store.patterns[number], window, seeds, length, rules.transitions)
+        else:
+            yield from adaptive_hits(arena, table, window, seeds, rules.seeding.rule)
+        if rules.similarity:
+            yield from similar_hits(arena, table, rules.similarity, window, seeds)
 
-    hits = passing_hits(arena, rules.prefilters, context.reference, window, all_hits())
+    def prefiltered_hits() -> Iterator[Hits]:
+        is_usual = store.alphabet.is_dna and rules.prefilters and not rules.transitions
+        for number, table in enumerate(store.volumes[volume][: rules.max_patterns]):
+            if is_usual and isinstance(table, Table):
+                yield from passing_adaptive_hits(arena, rules.prefilters, table, window, seeds, rules.seeding.rule)
+            else:
+                yield from passing_hits(arena, rules.prefilters, context.reference, window, all_hits(number, table))
+
+    hits = prefiltered_hits()
     if rules.seed_filter:
         hits = alike_hits(context, window.origin, rules.seed_filter, hits)
     if rules.twins:

@@ -215,7 +215,8 @@ def passing_hits(
 ) -> Iterator[Hits]:
     stage = arena.array("stage", Bytes, STAGE_SIZE)
     filter_hits = filter_dna_hits if reference.is_packed else filter_protein_hits
-    query = shifted_copies(window.letters, len(window.letters)) if reference.is_packed else window.letters
+    is_shifted = reference.is_packed and prefilters
+    query = shifted_copies(window.letters, len(window.letters)) if is_shifted else window.letters
     for hits in found:
         for prefilter in prefilters:
             hits = hits.first(filter_hits(prefilter, reference.letters, query, hits, stage))

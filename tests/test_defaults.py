@@ -15,6 +15,7 @@ from gidx.alignments.batch import CIGAR_D, CIGAR_I, CIGAR_M
 from gidx.search.posterior.decoding import DecodingRoom, choose_moves
 from gidx.search.posterior.forward import Band, PairOdds
 from gidx.search.tuning import MIN_POSTERIOR
+from gidx.training import default
 
 GENOME = dna(1, 150_000)
 
@@ -145,3 +146,26 @@ def test_decoding_takes_no_alignment_past_the_evalue_limit(folder):
     evalues = [found.evalue for found in index.align(queries, decode=True, evalue=limit, **options)]
     assert len(evalues) > 50
     assert max(evalues) <= limit
+
+
+@pytest.mark.parametrize("substitutions, is_far", [(0.2, False), (0.48, True)])
+def test_scores_are_more_lenient_where_much_barely_aligns(folder, monkeypatch, substitutions, is_far):
+    evolved = evolve(Random(6), codes_of(GENOME), substitutions, 0.04)
+    index = gidx.build_index({"r": GENOME}, "r.gidx")
+
+    def right_pairs():
+        index.align({"q": letters(evolved.codes)}, split=True).write("out.maf")
+        return sum(evolved.origins[y] == x for _, x, _, y in aligned_pairs(maf_blocks(Path("out.maf").read_text())))
+
+    fitted = right_pairs()
+    monkeypatch.setattr(default, "FAR_PAIR_BONUS", default.PAIR_BONUS)
+    assert fitted > right_pairs() if is_far else fitted == right_pairs()
+
+
+def test_a_close_rival_counts_among_many_weaker_ones(folder):
+    unit = dna(7, 200)
+    copies = [unit, unit] + [mutated(seed, unit, 0.2, 0.02) for seed in range(7)]
+    index = gidx.build_index({"r": "".join(copy + dna(20 + n, 500) for n, copy in enumerate(copies))}, "r.gidx")
+    query = "N" * 300 + mutated(9, unit, 0.1, 0.02) + "N" * 300
+    (found,) = index.align(query, split=True, scores="hoxd70", min_score=4500)
+    assert found.mismap == pytest.approx(0.5, abs=0.02)

@@ -21,6 +21,9 @@ def order_by(*keys: Array) -> Array:
         if bits < 64:
             packed.sort()
             return packed & ((1 << count.bit_length()) - 1)
+        if len(keys) > 1:
+            order = order_by(*keys[len(keys) // 2 :])
+            return order[order_by(*(key[order] for key in keys[: len(keys) // 2]))]
     return np.lexsort(keys[::-1])
 
 

@@ -24,7 +24,7 @@ from gidx.sequences.sources import Source, text_lines
 from gidx.sequences.strings import as_text
 from gidx.threads import Workers
 from gidx.training.default import default_scheme
-from gidx.training.inference import MIN_PAIRS, QUICK, THOROUGH, Inferred, infer
+from gidx.training.inference import MIN_PAIRS, QUICK, THOROUGH, Inferred, infer, weak_density
 from gidx.training.sampling import sample_of
 from gidx.version import VERSION
 
@@ -70,9 +70,13 @@ def _default_scheme(store: Store, sample: Batch | None, workers: Workers) -> Sch
     reference = frequencies_of(store.core_counts)
     query = frequencies_of(np.bincount(sample.symbols & CODE, minlength=4)[:4]) if sample else reference
     inferred = sample and infer(store, sample, QUICK, (0, 1), workers)
-    if inferred and gumbel_of(scheme := default_scheme(inferred.model, reference, query)):
-        log.info("Inferred scores from sample alignments of %.1f%% identity.", 100 * inferred.model.identity)
-        return scheme
+    if sample and inferred:
+        usual = default_scheme(inferred.model, reference, query)
+        density = weak_density(store, sample, usual, workers) if inferred.pairs else np.inf
+        for scheme in (default_scheme(inferred.model, reference, query, density), usual):
+            if gumbel_of(scheme):
+                log.info("Inferred scores from sample alignments of %.1f%% identity.", 100 * inferred.model.identity)
+                return scheme
     if np.abs(np.append(reference, query) - 0.25).max() < _MAX_FALLBACK_SKEW:
         log.info("Too little aligns to infer scores from, so they are %s.", FALLBACK)
         return load_scheme(FALLBACK)

@@ -162,7 +162,7 @@ ANCHOR_DISTANCE = 5000
 # Interpolation
 
 INNER_DISTANCE = 20_000  # as in LASTZ
-INNER_GAPLESS_NATS = 10
+INNER_GAPLESS_NATS = 8
 INNER_MIN_AREA = 1000  # smaller windows have the threshold of one this large
 INNER_SEED_LENGTH = 12  # MASAA's choice, with a third of its letters free to mismatch
 INNER_FLANK = 2000  # searched beyond an alignment that has no collinear neighbour

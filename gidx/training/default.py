@@ -16,9 +16,13 @@ MIN_DIVERGENCE = 0.38
 MAX_DIVERGENCE = 0.45
 # Against simulated truth, these did best from 60% to 99% identity: pairs score a little over their log odds,
 # which carries an alignment through its weak stretches, and gaps cost about what they do in HOXD70.
-PAIR_BONUS = 0.03
+PAIR_BONUS = 0.015
 OPEN_NATS = 4.3
 EXTEND_NATS = 0.29
+# Where much of the sample barely aligns under those, more lies just out of reach, and a larger bonus gains more recall
+# than it costs precision. Simulated human and mouse have a `weak_density` of 0.17, and dog and rat 0.12.
+FAR_PAIR_BONUS = 0.06
+FAR_DENSITIES = (0.13, 0.16)
 _GAP_OPEN = 0.015  # for the model from which inference starts
 _GAP_EXTEND = 0.8
 _PRIOR_SUBSTITUTIONS = 0.001  # for each letter, so that identical sequences still give the usual shape
@@ -60,8 +64,9 @@ def default_model(inferred: PairModel | None, reference: Array, query: Array) ->
     return PairModel(_evolved(pairs, divergence, reference, query), _GAP_OPEN, _GAP_EXTEND)
 
 
-def default_scheme(inferred: PairModel | None, reference: Array, query: Array) -> Scheme:
-    nats = np.log(default_model(inferred, reference, query).odds) + PAIR_BONUS
+def default_scheme(inferred: PairModel | None, reference: Array, query: Array, weak_density: float = np.inf) -> Scheme:
+    bonus = np.interp(weak_density, FAR_DENSITIES, (FAR_PAIR_BONUS, PAIR_BONUS))
+    nats = np.log(default_model(inferred, reference, query).odds) + bonus
     unit = HIGHEST_SCORE / nats.max()
     gaps = Gaps(*[round(OPEN_NATS * unit), max(round(EXTEND_NATS * unit), 1)] * 2)
     return core_scheme("auto", DNA, np.rint(nats * unit), gaps)

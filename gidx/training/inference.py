@@ -14,6 +14,7 @@ from gidx.alignments.columns import best_segments, column_counts
 from gidx.alignments.context import scoring_context
 from gidx.index.store import Store
 from gidx.scoring.files import load_scheme
+from gidx.scoring.scheme import Scheme
 from gidx.search.hsps import find_hsps
 from gidx.search.options import AlignOptions
 from gidx.search.pipeline import align_batch
@@ -98,8 +99,7 @@ class _Trainer:
     workers: Workers
     pairs: int = 0
 
-    def settings_for(self, model: PairModel) -> Settings:
-        scheme = model.scheme("training")
+    def settings_for(self, scheme: Scheme) -> Settings:
         area = len(self.sample.symbols) * max(self.store.letters, 1)
         min_score = round(_GAPPED_SCALE * scheme.scale * np.log(_AREAS_PER_CHANCE * area))
         options = AlignOptions(min_score=min_score, split=True, mask="none")
@@ -107,7 +107,7 @@ class _Trainer:
 
     def gapless_step(self, model: PairModel) -> PairModel | None:
         """Count the pairs of strong HSPs outside simple repeats, in the middle half by identity."""
-        settings = self.settings_for(model)
+        settings = self.settings_for(model.scheme("training"))
         rules = stage_rules(settings, settings.min_score).hsps
         jobs = product(units_of(Queries.of(self.sample), _UNIT_SIZE), range(len(self.store.volumes)))
         hsps = np.concatenate(list(self.workers.map(lambda job: find_hsps(self.store, job[1], rules, job[0])[0], jobs)))
@@ -146,7 +146,7 @@ class _Trainer:
         return parts.picked(is_good & (self.identities[0] <= identities) & (identities <= self.identities[1]))
 
     def gapped_step(self, model: PairModel) -> PairModel | None:
-        settings = self.settings_for(model)
+        settings = self.settings_for(model.scheme("training"))
         found = self.alignments(settings)
         self.pairs = int(found.rows["reference_size"].sum())
         if self.pairs < MIN_PAIRS:
@@ -182,3 +182,11 @@ def infer(
     model, second_ending = iterate(start, trainer.gapped_step, budget.searches)
     log.debug("Substitution scores %s; gap scores %s.", first_ending, second_ending)
     return Inferred(model, trainer.pairs, [first_ending, second_ending]) if model and model.scheme("").model else None
+
+
+def weak_density(store: Store, sample: Batch, scheme: Scheme, workers: Workers) -> float:
+    """The nats a letter that the weakest quarter of the sample's aligned letters score. Its repeats must be marked."""
+    trainer = _Trainer(store, sample, QUICK, (0, 1), workers)
+    rows = trainer.alignments(trainer.settings_for(scheme)).rows
+    densities = np.repeat(rows["score"] / rows["query_size"] / scheme.scale, rows["query_size"])
+    return float(np.percentile(densities, 25)) if len(densities) >= MIN_PAIRS else np.inf

@@ -8,6 +8,7 @@ from gidx.alignments.batch import Alignments, Rows
 from gidx.alignments.context import ScoringContext
 from gidx.jit.arena import Arena, with_arena
 from gidx.jit.arrays import Array, Ints, dtype_of
+from gidx.jit.sorting import order_by
 from gidx.search.extend.cover import MARK_SPACING, empty_cover
 from gidx.search.extend.diagonals import empty_diagonals, no_diagonals
 from gidx.search.extend.gapped import GappedOutput, GappedRule, GappedWorkspace, extend_hsps
@@ -58,9 +59,8 @@ def extend_within(
 
     The banded prefilter gives `estimates` of their gapped scores, which rank them better than their own scores do.
     """
-    order = np.lexsort(
-        (hsps["length"], hsps["reference"], hsps["query"], -(estimates if len(estimates) else hsps["score"]))
-    )
+    ranks = -(estimates if len(estimates) else hsps["score"])
+    order = order_by(ranks, hsps["query"], hsps["reference"], hsps["length"])
     estimates = estimates[order] if len(estimates) else estimates
     return with_arena(_extend, context, rule, hsps.take(order), estimates, start, stop)
 

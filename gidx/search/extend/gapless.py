@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from gidx.alignments.context import BUFFER_LETTERS, ScoringContext, buffer_score, load_reference
+from gidx.alignments.context import BUFFER_LETTERS, ScoringContext, load_reference
 from gidx.index.probe import Hits
 from gidx.jit.arena import BufferFull
 from gidx.jit.arrays import Array, Ints, Record, fields
@@ -12,7 +12,7 @@ from gidx.jit.bits import prefetch
 from gidx.jit.kernel import helper, inline, kernel
 from gidx.search.extend.diagonals import Diagonals, add_stretch, bin_stop, find_stretch, prefetch_stretch
 from gidx.search.tuning import BUDGET_BURST
-from gidx.sequences.alphabet import CODE
+from gidx.sequences.alphabet import CODE, COMPLEMENT
 from gidx.sequences.text import record_at, unpack_along, unpack_with_case
 
 # High-scoring segment pairs: gapless alignments. Seed hits and MEMs have the same layout.
@@ -50,20 +50,39 @@ def query_ids(query_starts: Array, hsps: Array) -> Array:
 
 
 @inline
+def _extend_along(
+    context: ScoringContext, columns: Array, start: tuple[int, int], step: int, drop: int, limit: int
+) -> tuple[int, int]:
+    reference, query = start
+    minus = query >> 63
+    place = query ^ minus
+    flip = minus & COMPLEMENT
+    direction = -step if minus else step
+    score = best = length = 0
+    for done in range(0, limit, _STRIDE):
+        unpack_along(context.reference, reference + step * done, step, _STRIDE, context.reads_case, context.buffer)
+        best_i = -1
+        for i in range(min(_STRIDE, limit - done)):
+            score += context.scores.matrix[context.buffer[i], columns[place] ^ flip]
+            place += direction
+            if score + drop < best:
+                break
+            best_i = i if score > best else best_i
+            best = max(best, score)
+        length = length if best_i < 0 else done + best_i + 1
+        if score + drop < best:
+            break
+    return best, length
+
+
+@inline
 def extend_gapless(
     context: ScoringContext, reference: int, query: int, step: int, drop: int, limit: int
 ) -> tuple[int, int]:
     """Return the best score and its length. The letters given are the first."""
-    score = best = length = 0
-    for done in range(0, limit, _STRIDE):
-        unpack_along(context.reference, reference + step * done, step, _STRIDE, context.reads_case, context.buffer)
-        for i in range(min(_STRIDE, limit - done)):
-            score += buffer_score(context, i, query + step * (done + i))
-            if score < best - drop:
-                return best, length
-            length = done + i + 1 if score > best else length
-            best = max(best, score)
-    return best, length
+    if len(context.profile_columns):
+        return _extend_along(context, context.profile_columns, (reference, query), step, drop, limit)
+    return _extend_along(context, context.query, (reference, query), step, drop, limit)
 
 
 @helper

@@ -74,7 +74,7 @@ def _place_seeds(seeding: Seeding, symbols: Bytes, size: int, window: QueryWindo
     count = group = members = wait = 0
     record_start = WINDOW_MARGIN if size and _is_end(symbols, window.origin + WINDOW_MARGIN - 1) else -WINDOW_MARGIN
     for offset in range(WINDOW_MARGIN, WINDOW_MARGIN + size):
-        if _is_end(symbols, window.origin + offset):
+        if window.max_lengths[offset] == 0 and _is_end(symbols, window.origin + offset):
             group = members = wait = 0
             record_start = offset + 1
         elif wait:

@@ -16,8 +16,8 @@ from simulate import Random
 from support import batch_of, dna, flipped, maf_blocks, mutated, store_of, write_fasta
 
 import gidx
-from gidx.alignments.batch import CIGAR_D, CIGAR_I, CIGAR_M, CIGAR_N
-from gidx.index.probe import QueryWindow, Seeds
+from gidx.alignments.batch import CIGAR_D, CIGAR_I, CIGAR_M, CIGAR_N, Rows
+from gidx.index.probe import Hits
 from gidx.jit.arena import Arena
 from gidx.jit.arrays import dtype_of
 from gidx.reads import tuning
@@ -25,9 +25,20 @@ from gidx.reads.scores import long_read_scores
 from gidx.reads.spliced.introns import Stretch, align_stretch, intron_workspace
 from gidx.reads.spliced.junctions import NO_JUNCTIONS
 from gidx.scoring.files import load_scheme
+from gidx.scoring.scheme import gapless_lambda
+from gidx.search.chance import background_of
+from gidx.search.prefilter.shared_word import (
+    OFFSET,
+    OFFSET_BITS,
+    REFERENCE_BITS,
+    WordUsers,
+    letter_classes,
+    screen_word_hits,
+    word_screen,
+)
 from gidx.search.queries import Queries
-from gidx.search.seeding.neighbourhood import empty_words
-from gidx.search.seeding.similar import similar_words, similarity_for
+from gidx.search.seeding.similar import SWEEPS, similar_words, similarity_for
+from gidx.search.translated.chance import frames_shares
 from gidx.sequences.alphabet import DNA, PROTEIN
 from gidx.sequences.genetic_codes import GENETIC_CODES, codon_table
 
@@ -58,12 +69,53 @@ def proteins(tmp_path_factory):
 @given(st.lists(st.integers(0, 19), min_size=3, max_size=3), st.integers(9, 16))
 def test_similar_words_are_those_that_reach_the_threshold(word, threshold):
     rule = similarity_for(BLOSUM62.core, np.full(20, 0.05), 1000, 1)._replace(threshold=threshold)
-    window = QueryWindow(np.array(word, np.uint8), np.array([3], np.int16), 0)
-    words = empty_words(Arena(), "", 9000)
-    count = similar_words(rule, window, np.zeros(1, dtype_of(Seeds)), np.empty((4, 3), np.int64), words)[1]
+    letters = np.array([*word, 0, *word], np.uint8)
+    own_keys = (int.from_bytes(bytes(word), "little") << OFFSET_BITS) | np.array([0, 4])
+    keys = np.empty(9000, np.int64)
+    found = []
+    for sweep in range(SWEEPS):
+        found += keys[: similar_words(rule, letters, own_keys, sweep, np.empty((4, 3), np.int64), keys)].tolist()
     scores = {other: BLOSUM62.core[other, word].sum() for other in product(range(20), repeat=3)}
-    expected = {other for other, score in scores.items() if score >= min(threshold, scores[tuple(word)])}
-    assert {tuple(int(value).to_bytes(3, "little")) for value in words.values[:count]} == expected
+    expected = [other for other, score in scores.items() if score >= min(threshold, scores[tuple(word)])]
+    found = [(tuple((key >> OFFSET_BITS).to_bytes(3, "little")), key & OFFSET) for key in found]
+    assert sorted(found) == list(product(expected, (0, 4)))
+
+
+@given(st.integers(0, 999), st.integers(1, 150))
+def test_the_screen_of_hits_that_share_a_word(seed, count):
+    random = Random(seed)
+    screen = word_screen(BLOSUM62, np.full(20, 0.05), 25)
+    classes = screen.classes.reshape(2, -1)[:, :16].ravel()
+    table = screen.table.reshape(32, -1)
+    reference, query = random.randint(0, 32, (2, 400)).astype(np.uint8) % 24
+    query = np.where(random.rand(400) < 0.5, reference, query)
+    offsets = np.array([50, 60, 70, 80, 90])
+    firsts = np.array([0, 3, 3, 5])
+    hits = Hits(random.randint(5, 10, count) * 10, np.sort(random.randint(0, 3, count)), np.zeros(count, np.int16))
+
+    def side(i, j, steps):
+        score = best = 0
+        for k in steps:
+            score = int(np.clip(score + int(table[query[j + k], classes[reference[i + k]]]), -128, 127))
+            best = max(best, score)
+        return best
+
+    expected = [
+        (j, i)
+        for i, word in zip(hits.reference, hits.offsets, strict=True)
+        for j in offsets[firsts[word] : firsts[word + 1]]
+        if side(i, j, range(1, -15, -1)) + side(i, j, range(2, 18)) >= screen.cutoff
+    ]
+    users = WordUsers(query, offsets, firsts, np.zeros(400, np.int16))
+    found = np.empty(999, np.int64)
+    found = found[: screen_word_hits(screen, reference, users, hits, np.zeros(2048, np.uint8), found, 0)]
+    assert sorted(divmod(hit, 1 << REFERENCE_BITS) for hit in found) == sorted(expected)
+
+
+def test_only_alike_amino_acids_share_a_class():
+    classes = letter_classes(BLOSUM62, BLOSUM62.model.reference)
+    assert sorted(set(classes)) == list(range(16))
+    assert BLOSUM62.core[classes[:, None] == classes].min() > 0
 
 
 @pytest.mark.parametrize("options", [{}, {"compressed": True}, {"volume_size": "6K"}, {"step": 2}])
@@ -170,6 +222,40 @@ def test_the_translation_options_have_their_effects(proteins):
 
 def test_random_dna_keeps_the_promise_of_the_evalues(proteins):
     assert len(list(proteins.align({f"q{i}": dna(i, 900, 0.65) for i in range(200)}, translate=True, evalue=0.1))) <= 20
+
+
+def test_dna_rich_in_g_and_c_does_not_match_proteins_rich_in_its_amino_acids(folder):
+    biased = {f"b{i}": str(Seq(dna(i, 1500, 0.8)).translate()).replace("*", "P") for i in range(20)}
+    index = gidx.build_index(PROTEINS | biased, "p.gidx")
+    queries = {f"q{i}": dna(100 + i, 1500, 0.8) for i in range(20)}
+    assert len(list(index.align(queries, translate=True, evalue=0.01, mask="none"))) > 100
+    assert len(list(index.align(queries, translate=True, evalue=0.01))) <= 1  # 0.2 are promised
+
+
+@given(st.integers(0, 999), st.booleans())
+def test_lambda_for_all_three_frames(seed, is_minus):
+    bases = dna(seed, 400, 0.7)
+    protein = PROTEIN.encode("".join(Random(seed).choice(list("PAGRSLVE"), 60)))
+    frequencies = BLOSUM62.model.reference
+    background = background_of(BLOSUM62.by_code[:20, :28], frequencies, np.zeros(28), 1 / BLOSUM62.scale)
+    rows = np.zeros(1, dtype_of(Rows))
+    rows[["reference_size", "query", "query_size", "query_origin"]] = 60, -351 if is_minus else 51, 180, 1
+    records = batch_of({"q": flipped(bases) if is_minus else bases}).records
+    shares = np.empty(1)
+    frames_shares(protein, records, codon_table(1), rows, background, np.empty((3, 32)), shares)
+    translated = PROTEIN.encode("".join(str(Seq(bases[i : i + 3]).translate()) for i in range(328)))
+    top = (np.bincount(protein, minlength=20) + 20 * frequencies) / 80
+    expected = gapless_lambda(BLOSUM62.by_code[:20, :28], top, np.bincount(translated, minlength=28) / 328)
+    assert shares[0] == pytest.approx(min(expected * BLOSUM62.scale, 1), abs=0.01)
+
+
+def test_a_part_cut_by_the_second_split_is_corrected_for_its_own_composition(folder):
+    biased = "".join(Random(1).choice(list("KEKERQDANSTLGV"), 400))
+    index = gidx.build_index(PROTEINS | {"long": biased + PROTEINS["p3"][:60][::-1]}, "p.gidx")
+    changed = "".join("A" if i % 3 == 0 else letter for i, letter in enumerate(biased))
+    queries = {"first": biased, "second": changed + PROTEINS["p3"][:60][::-1]}
+    (part,) = [a for a in index.align(queries, one_to_one=True) if a.query_name == "second"]
+    assert part.query_start > 390 and part.evalue < 1e-20
 
 
 def best_with_introns(reference, query, is_minus):

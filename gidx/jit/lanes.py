@@ -92,6 +92,16 @@ def shift_in(before: Lanes, lanes: Lanes) -> Lanes:
 
 
 @intrinsic
+def shift_in_by(before: Lanes, lanes: Lanes, distance: int) -> Lanes:
+    """Like `shift_in`, by a constant number of lanes."""
+
+
+@intrinsic
+def gather(table: Array, indices: Lanes) -> Lanes:
+    """table[index], for a table of at least 32 integers of 32 bits, and indices below 32."""
+
+
+@intrinsic
 def running_maximum(lanes: Lanes) -> tuple[Lanes, Lanes]:
     """For 16 lanes: in each, the greatest value at or below it; and the greatest of all. Negative ones may become 0."""
 

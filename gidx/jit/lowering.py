@@ -176,6 +176,34 @@ def _splat(site: Site, like: Any, value: Any) -> Any:
     return site.spread(site.context.cast(site.builder, value, site.kinds[1], site.kinds[0].dtype), site.result)
 
 
+@lowers("shift_in_by", _lanes)
+def _shift_in_by(site: Site, before: Any, lanes: Any, distance: Any) -> Any:
+    """Once the distance is known, LLVM drops the other choices."""
+    count = lanes.type.count
+    result = lanes
+    for choice in range(1, count):
+        shifted = site.shuffle(before, lanes, range(count - choice, 2 * count - choice))
+        is_chosen = site.builder.icmp_signed("==", distance, distance.type(choice))
+        result = site.builder.select(is_chosen, shifted, result)
+    return result
+
+
+@lowers("gather", _lanes)
+def _gather(site: Site, table: Any, indices: Any) -> Any:
+    entries = site.context.make_array(site.kinds[0])(site.context, site.builder, table).data
+    if _has("avx512f"):
+        halves = (site.builder.bitcast(site.builder.gep(entries, [I64(i)]), site.result.as_pointer()) for i in (0, 16))
+        low, high = (site.builder.load(half, align=1) for half in halves)
+        return site.call("llvm.x86.avx512.vpermi2var.d.512", site.result, low, indices, high)
+    result = site.result(None)
+    for lane in map(
+        I32, range(result.type.count)
+    ):  # the gather instructions are no faster, and on some processors slow
+        entry = site.builder.gep(entries, [site.builder.extract_element(indices, lane)])
+        result = site.builder.insert_element(result, site.builder.load(entry), lane)
+    return result
+
+
 @lowers("largest", types.int64)
 def _largest(site: Site, lanes: Any) -> Any:
     element = lanes.type.element

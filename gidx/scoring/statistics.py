@@ -159,6 +159,7 @@ class Significance:
     letters: int
     records: int
     strands: int
+    query_unit: int = 1  # the query letters that pair with one of the reference: 3 for a codon
 
     @cached_property
     def _log_k(self) -> float:
@@ -167,7 +168,9 @@ class Significance:
     def evalues(self, scores: Array, query_lengths: Array) -> Array:
         """The expected number of chance alignments at least as good, for a query of that length."""
         lost = scores * self.gumbel.letters_per_score  # an alignment cannot start this close to an end
-        query = np.maximum(query_lengths - lost, np.minimum(query_lengths, 1 / self.gumbel.k))
+        query = np.maximum(
+            query_lengths - self.query_unit * lost, np.minimum(query_lengths, self.query_unit / self.gumbel.k)
+        )
         reference = np.maximum(self.letters - self.records * lost, min(self.letters, self.records / self.gumbel.k))
         return self.strands * query * reference * np.exp(self._log_k - self.gumbel.lambda_ * scores)
 

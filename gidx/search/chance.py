@@ -71,7 +71,7 @@ def _count_letters(context: ScoringContext, row: Record, background: Background,
 
 
 @helper
-def _lambda_share(background: Background, counts: Array) -> float:
+def lambda_share(background: Background, counts: Array) -> float:
     """Karlin and Altschul's lambda for these frequencies, as a share of the usual one; at most 1."""
     lambda_ = background.lambda_
     chances = counts[2]
@@ -103,7 +103,7 @@ def _discounted_scores(
         share = 1.0
         if scores[r]:
             _count_letters(context, row, background, counts)
-            share = _lambda_share(background, counts)
+            share = lambda_share(background, counts)
             share = 1.0 if share > background.noise else share**background.power
         scores[r] = (
             share * running_score(context, row.reference, row.query, operations_of(alignments, row)).best_segment

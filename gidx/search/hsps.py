@@ -47,8 +47,6 @@ def seed_hits(arena: Arena, store: Store, volume: int, rules: HspRules, unit: Un
             yield from transition_hits(arena, table, store.patterns[number], window, seeds, length, rules.transitions)
         else:
             yield from adaptive_hits(arena, table, window, seeds, rules.seeding.rule)
-        if rules.similarity:
-            yield from similar_hits(arena, table, rules.similarity, window, seeds)
 
     def prefiltered_hits() -> Iterator[Hits]:
         is_usual = store.alphabet.is_dna and rules.prefilters and not rules.transitions
@@ -57,6 +55,8 @@ def seed_hits(arena: Arena, store: Store, volume: int, rules: HspRules, unit: Un
                 yield from passing_adaptive_hits(arena, rules.prefilters, table, window, seeds, rules.seeding.rule)
             else:
                 yield from passing_hits(arena, rules.prefilters, context.reference, window, all_hits(number, table))
+            if rules.similarity and rules.word_screen:
+                yield from similar_hits(arena, table, rules.similarity, rules.word_screen, context, window, seeds)
 
     hits = prefiltered_hits()
     if rules.seed_filter:

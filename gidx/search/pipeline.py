@@ -19,7 +19,7 @@ from gidx.search.interpolate import interpolate
 from gidx.search.posterior.decoding import decoded
 from gidx.search.prefilter.banded import passing_hsps
 from gidx.search.queries import Queries, Unit, units_of
-from gidx.search.reporting import reportable, without_chance
+from gidx.search.reporting import corrected_again, reportable, without_chance
 from gidx.search.settings import Settings
 from gidx.search.sparse.stage import Ranges, align_close_stretches, wants_interpolation, with_close_stretches
 from gidx.search.tuning import GAPPED_MARGIN, INNER_ROUNDS
@@ -64,7 +64,8 @@ def align_batch(
 
 def finish_one_to_one(settings: Settings, all_results: Results, workers: Workers) -> Results:
     """The split along the reference, which needs the alignments of all queries."""
-    return _finished(settings, _splitter(settings).split_results(all_results, workers, is_by_reference=True), workers)
+    results = _splitter(settings).split_results(all_results, workers, is_by_reference=True)
+    return _finished(settings, corrected_again(settings, results), workers)
 
 
 def _finished(settings: Settings, results: Results, workers: Workers) -> Results:

@@ -14,7 +14,7 @@ from gidx.index.probe import SeedRule
 from gidx.index.sparsity import NO_CONTEXT
 from gidx.index.store import Store
 from gidx.scoring.scheme import Scheme, identity_scores
-from gidx.scoring.statistics import Significance
+from gidx.scoring.statistics import Gumbel, Significance
 from gidx.search import tuning
 from gidx.search.conflicts import check_index, check_options
 from gidx.search.extend.anchored import FillRule
@@ -24,6 +24,7 @@ from gidx.search.extend.gapped import GappedRule
 from gidx.search.extend.workspace import UNLIMITED, WIDEST_BAND, Drop
 from gidx.search.options import AlignOptions, ball_threshold, number_pair
 from gidx.search.prefilter.banded import BandedPrefilter, banded_prefilter
+from gidx.search.prefilter.shared_word import word_screen
 from gidx.search.prefilter.ungapped import UngappedPrefilter, ungapped_prefilters
 from gidx.search.presets import fixed_seed_length, lastz_score, sensitivity_of, with_presets
 from gidx.search.seeding.local import LASTZ_SEED, mismatch_seed
@@ -51,10 +52,7 @@ def resolve(
     is_trusting = options.min_score or options.mask == "none" or is_quantum
     strands = store.strands(None if options.translate else options.strand)
     letters = int(store.core_counts.sum())
-    searched = len(strands)
-    if options.translate:  # six frames of amino acids are as many letters as two strands of bases
-        searched = 2 if options.strand in (None, "both") else 1
-    significance = Significance(gumbel, letters, len(store.records.starts), searched) if gumbel else None
+    significance = _significance(options, store, gumbel) if gumbel else None
     min_score = _min_score(options, significance)
     seeding = _seeding(options, store)
     if is_quantum:  # an uncertain letter may be a purine or a pyrimidine
@@ -85,10 +83,21 @@ def resolve(
         cull=tuning.SPLIT_CULL * options.is_split if options.cull is None else options.cull,
         interpolation_distance=_interpolation_distance(options, scheme, bool(significance) and not is_quantum),
         sparse=None if is_quantum else _sparse_rules(options, store, scheme, min_score, gapped_drop),
-        unit_size=tuning.SIMILAR_UNIT
+        unit_size=int(np.clip(letters // tuning.REFERENCE_LETTERS_PER_UNIT_LETTER, *tuning.SIMILAR_UNITS))
         if similarity
         else int(np.clip(tuning.HITS_PER_UNIT // hits_per_letter, tuning.MIN_UNIT, tuning.MAX_UNIT)),
     )
+
+
+def _significance(options: AlignOptions, store: Store, gumbel: Gumbel) -> Significance:
+    letters = int(store.core_counts.sum())
+    if not options.translate:
+        return Significance(gumbel, letters, len(store.records.starts), len(store.strands(options.strand)))
+    strands = (
+        2 if options.strand in (None, "both") else 1
+    )  # three frames have as many amino acids as a strand has bases
+    gumbel = gumbel._replace(letters_per_score=tuning.FRAMESHIFT_STRETCH * gumbel.letters_per_score)
+    return Significance(gumbel, letters, len(store.records.starts), strands, query_unit=3)
 
 
 def _min_score(options: AlignOptions, significance: Significance | None) -> int:
@@ -241,6 +250,9 @@ def _hsp_rules(settings: Settings, min_score: int, best_match: int) -> HspRules:
         transitions=options.transitions or 0,
         balls=tuple(b._replace(threshold=ball_threshold(ball, best_match * len(b.places))) for b in settings.balls),
         similarity=settings.similarity,
+        word_screen=word_screen(scheme, settings.frequencies, tuning.WINDOW_SHARE * gapless.min_score)
+        if settings.similarity
+        else None,
         twins=number_pair("twins", options.twins),
         seed_filter=number_pair("seed_filter", options.seed_filter),
         entropy=bool(options.entropy),

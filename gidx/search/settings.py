@@ -12,6 +12,7 @@ from gidx.search.extend.gapless import GaplessRule
 from gidx.search.extend.gapped import GappedRule
 from gidx.search.options import AlignOptions
 from gidx.search.prefilter.banded import BandedPrefilter
+from gidx.search.prefilter.shared_word import WordScreen
 from gidx.search.prefilter.ungapped import UngappedPrefilter
 from gidx.search.seeding.local import LocalSeed
 from gidx.search.seeding.neighbourhood import Ball
@@ -34,6 +35,7 @@ class HspRules(NamedTuple):
     transitions: int = 0
     balls: tuple[Ball, ...] = ()  # for a quantum query, one for each pattern
     similarity: Similarity | None = None  # for proteins, besides the adaptive seeds
+    word_screen: WordScreen | None = None  # which goes with it
     twins: tuple[int, int] | None = None
     seed_filter: tuple[int, int] | None = None
     entropy: bool = False

@@ -44,7 +44,7 @@ def query_thresholds(settings: Settings, batch: Batch, profile: QueryProfile | N
     if settings.options.evalue:
         chosen = lengths > 0
         thresholds[chosen] = settings.significance.min_scores(settings.options.evalue, lengths[chosen])
-    elif (chosen := (lengths > 0) & (lengths <= _LONGEST_SHORT)).any():
+    elif not settings.genetic_code and (chosen := (lengths > 0) & (lengths <= _LONGEST_SHORT)).any():
         thresholds[chosen] = _short_query_scores(settings, batch, profile, chosen)
     return thresholds.clip(1, settings.min_score)
 

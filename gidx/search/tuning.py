@@ -41,23 +41,34 @@ MIN_BALL_BITS = 16  # shorter words would hit too often even in a small referenc
 
 # Similar words of proteins. Pairs of numbers are for the middle and the top of the dial.
 
-WORD_LENGTHS = (3, 4, 5, 6)
-MIN_WORD_HITS = 6  # the longest words with so many chance hits are used, as a look-up costs about that many hits
-MAX_SIMILAR_WORDS = 2048  # for each query position
+WORD_LENGTHS = (3, 4, 5)
+MIN_WORD_HITS = 50  # the longest words with so many chance hits are used, as those about fill a vector
+MAX_SIMILAR_WORDS = 2048  # for each query position and sweep
 COMMON_WORD = 40  # times the usual hits
 MIN_SIMILAR_SENSITIVITY = 0.2
-SIMILAR_HITS = (130, 1600)  # for each query position
-SIMILAR_CHANCES = (1.0, 5.0)  # the gapless threshold is t ln(reference letters / this)
-TRANSLATED_HITS = (18, 300)  # a base has two codons to search, and most of them mean nothing
-TRANSLATED_CHANCES = (1.0, 5.0)
-SIMILAR_UNIT = 1 << 14
+SIMILAR_HITS = (1500, 8000)  # for each query position
+SIMILAR_CHANCES = (1.0, 4.0)  # the gapless threshold is t ln(reference letters / this)
+TRANSLATED_HITS = (1000, 5000)  # a base has two codons to search, and most of them mean nothing
+TRANSLATED_CHANCES = (0.4, 3.0)
+WORD_WINDOW = (14, 18)  # letters before a word's start, and from there on; about the length of a weak HSP
+WINDOW_SHARE = 0.82  # of the gapless threshold; less finds little more, for many more gapless extensions
+MAX_WINDOW_HITS = 256  # that pass, for each query position and sweep, which bounds the memory in a huge family
+# A unit reads about the whole reference once, so it grows with that, between these sizes.
+REFERENCE_LETTERS_PER_UNIT_LETTER = 32
+SIMILAR_UNITS = (1 << 14, 1 << 18)
 
 # Frameshifts
 
 FRAMESHIFT_NATS = 4.8  # 15 with BLOSUM62, as is usual in LAST and DIAMOND
-FRAMESHIFT_DROP_NATS = (8, 18)  # at first, and in full
+FRAMESHIFT_DROP_NATS = (8, 32)  # at first, and in full
+FRAMESHIFT_STRETCH = 2  # chance alignments with gaps and frameshifts were so many times as long as those without
 MIN_FRAMESHIFT_NATS = 4  # down to this, stop codons take more from chance alignments than frameshifts add
-TRANSLATED_NOISE = 0.9  # of lambda; a translation's composition is judged on its aligned letters alone
+# Three shares scale a translated score: of it outside simple repeats, and of lambda for the alignment's own amino acids
+# and for all three frames. Real genes reach these, which count as whole. With frameshifts, lambda falls about as the
+# square.
+USUAL_SHARES = (0.75, 0.9, 0.97)
+SHARE_POWERS = (1, 1, 2)
+FRAMES_PSEUDOCOUNTS = 20
 
 # The ungapped prefilter: a short window that is generous about what lies beyond it, then a long one for the few hits
 # that are left. Each is (words to the left, words to the right, end bonus as a share of the cutoff).

@@ -6,7 +6,18 @@ word.
 
 from gidx.jit.arrays import Array
 from gidx.jit.kernel import inline
-from gidx.jit.lanes import Lanes, interleave_high, interleave_low, lane_count, load_as, store
+from gidx.jit.lanes import (
+    MAX_BYTE_LANES,
+    Lanes,
+    interleave_high,
+    interleave_low,
+    lane_count,
+    lane_numbers,
+    load_as,
+    look_up,
+    splat,
+    store,
+)
 
 
 @inline
@@ -19,6 +30,20 @@ def word_place(lane: int, like: Lanes) -> int:
 def first_lanes(count: int) -> int:
     """A bit for each of 1 to 64 lanes."""
     return ~(-2 << (count - 1))
+
+
+def filled_vectors(table: Array) -> Array:
+    """Each 16 entries repeated, as `look_up` takes them."""
+    return table.reshape(-1, 16).repeat(MAX_BYTE_LANES // 16, axis=0).ravel()
+
+
+@inline
+def look_up_code(table: Array, row: int, codes: Lanes) -> Lanes:
+    """In a row of 32 entries, from `filled_vectors`. A look-up takes 16, so both halves are tried."""
+    low = look_up(load_as(table, 2 * row * MAX_BYTE_LANES, codes), codes & 15)
+    high = look_up(load_as(table, (2 * row + 1) * MAX_BYTE_LANES, codes), codes & 15)
+    is_high = look_up(splat(low, 0) - (lane_numbers(low) & 1), (codes >> 4) & 1)
+    return low ^ ((low ^ high) & is_high)
 
 
 @inline

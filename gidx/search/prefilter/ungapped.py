@@ -21,7 +21,6 @@ from gidx.jit.lanes import (
     add_saturating,
     greater_bits,
     lane_count,
-    lane_numbers,
     load,
     load_as,
     look_up,
@@ -30,7 +29,7 @@ from gidx.jit.lanes import (
     widest,
 )
 from gidx.scoring.scheme import Scheme
-from gidx.search.prefilter.staging import first_lanes, transpose, word_place
+from gidx.search.prefilter.staging import filled_vectors, first_lanes, look_up_code, transpose, word_place
 from gidx.search.tuning import DNA_WINDOWS, MATCH_ERROR_WEIGHT, PROTEIN_WINDOWS, ROUNDING_MARGIN
 from gidx.sequences.text import Text
 
@@ -58,7 +57,7 @@ def byte_scores(scheme: Scheme, threshold: float, choices: range) -> tuple[Array
         .argmin()
     )
     table = np.where(scores > 0, np.maximum(np.rint(exact[best]), 1), np.rint(exact[best])).astype(np.int8)
-    return table.reshape(-1, 16).repeat(MAX_BYTE_LANES // 16, axis=0).ravel(), choices[best]
+    return filled_vectors(table), choices[best]
 
 
 def ungapped_prefilters(scheme: Scheme, threshold: float) -> tuple[UngappedPrefilter, ...]:
@@ -169,15 +168,9 @@ def filter_dna_hits(prefilter: UngappedPrefilter, reference: Bytes, query: ByteT
 def _best_protein_score(
     prefilter: UngappedPrefilter, stage: Array, query: Array, first: int, count: int, step: int
 ) -> Lanes:
-    """A look-up takes 16 entries, so both halves of a row of the table are looked up, and one is chosen."""
     score = best = splat(prefilter.table, 0)
     for k in range(first, first + step * count, step):
-        codes = load(stage, k * BYTE_LANES)
-        row = 2 * MAX_BYTE_LANES * query[k]
-        is_high = look_up(splat(score, 0) - (lane_numbers(score) & 1), (codes >> 4) & 1)
-        low = look_up(load(prefilter.table, row), codes & 15)
-        high = look_up(load(prefilter.table, row + MAX_BYTE_LANES), codes & 15)
-        score = add_saturating(score, low ^ ((low ^ high) & is_high))
+        score = add_saturating(score, look_up_code(prefilter.table, query[k], load(stage, k * BYTE_LANES)))
         best = maximum(best, score)
     return maximum(best, add_saturating(score, splat(score, prefilter.end_bonus)))
 

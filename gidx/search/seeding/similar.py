@@ -8,15 +8,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gidx.alignments.context import ScoringContext
 from gidx.index.lookup import AnyTable, hits_of, look_up_words
-from gidx.index.probe import Hits, QueryWindow, SeedRule, Seeds
-from gidx.jit.arena import Arena
-from gidx.jit.arrays import Array, Ints, IntTable
-from gidx.jit.kernel import kernel
-from gidx.search.seeding.neighbourhood import Words, empty_words
-from gidx.search.tuning import COMMON_WORD, MAX_SIMILAR_WORDS, MIN_WORD_HITS, WORD_LENGTHS
+from gidx.index.probe import Hits, QueryWindow, SeedRule
+from gidx.jit.arena import Arena, BufferFull
+from gidx.jit.arrays import Array, Bytes, Ints, IntTable
+from gidx.jit.kernel import inline, kernel
+from gidx.jit.lanes import MAX_BYTE_LANES
+from gidx.search.prefilter.shared_word import (
+    OFFSET,
+    OFFSET_BITS,
+    REFERENCE_BITS,
+    WordScreen,
+    WordUsers,
+    screen_word_hits,
+)
+from gidx.search.tuning import COMMON_WORD, MAX_SIMILAR_WORDS, MIN_WORD_HITS, WORD_LENGTHS, WORD_WINDOW
+from gidx.sequences.alphabet import REPEAT
 
-_WORDS_AT_ONCE = 1 << 14
+SWEEPS = 5  # each takes the words of some first letters, which bounds the memory
+_USUAL_MAX_WORDS = 1 << 22  # memory that is not written costs nothing
+_USUAL_MAX_HITS = 1 << 22
 
 
 class Similarity(NamedTuple):
@@ -45,65 +57,107 @@ def similarity_for(matrix: Array, frequencies: Array, reference_letters: int, hi
     return Similarity(length, int(too_many + length * matrix.min()), max_hits, order, scores)
 
 
-@kernel
-def similar_words(
-    rule: Similarity, window: QueryWindow, seeds: Seeds, stack: IntTable, words: Words
-) -> tuple[int, int]:
-    """Depth first, best letter first. Return how many seeds were used, and how many words they gave.
+@inline
+def _add_words(rule: Similarity, letters: Array, sweep: int, stack: Array, keys: Array, count: int) -> int:
+    """Depth first, best letter first. Return the new count.
 
     For each place, the stack has the rank of its letter, the word and the score before it, and the most after it.
     """
-    count = 0
     ranks = stack[0]
     stems = stack[1]
     totals = stack[2]
     rests = stack[3]
     last = rule.length - 1
-    for s in range(len(seeds)):
-        offset = seeds[s].offset
-        if count + MAX_SIMILAR_WORDS > len(words.values):
-            return s, count
-        if window.max_lengths[offset] < rule.length:
+    rests[last] = 0
+    for place in range(last, 0, -1):
+        rests[place - 1] = rests[place] + rule.scores[letters[place], 0]
+    threshold = min(rule.threshold, rests[0] + rule.scores[letters[0], 0])
+    place = ranks[0] = stems[0] = totals[0] = 0
+    stop = count + MAX_SIMILAR_WORDS
+    while place >= 0 and count < stop:
+        letter = letters[place]
+        rank = ranks[place]
+        if rank == rule.scores.shape[1] or totals[place] + rule.scores[letter, rank] + rests[place] < threshold:
+            place -= 1
             continue
-        rests[last] = 0
-        for place in range(last, 0, -1):
-            rests[place - 1] = rests[place] + rule.scores[window.letters[offset + place], 0]
-        threshold = min(rule.threshold, rests[0] + rule.scores[window.letters[offset], 0])
-        place = ranks[0] = stems[0] = totals[0] = 0
-        stop = count + MAX_SIMILAR_WORDS
-        while place >= 0 and count < stop:
-            letter = window.letters[offset + place]
-            rank = ranks[place]
-            if rank == rule.scores.shape[1] or totals[place] + rule.scores[letter, rank] + rests[place] < threshold:
-                place -= 1
-                continue
-            ranks[place] += 1
-            word = stems[place] | (rule.letters[letter, rank] << (8 * place))
-            if place == last:
-                words.values[count] = word
-                words.offsets[count] = offset
-                count += 1
-            else:
-                totals[place + 1] = totals[place] + rule.scores[letter, rank]
-                place += 1
-                stems[place] = word
-                ranks[place] = 0
-    return len(seeds), count
+        ranks[place] += 1
+        word = stems[place] | (rule.letters[letter, rank] << (8 * place))
+        if place == last:
+            keys[count] = word << OFFSET_BITS
+            count += 1
+        elif place or word % SWEEPS == sweep:
+            totals[place + 1] = totals[place] + rule.scores[letter, rank]
+            place += 1
+            stems[place] = word
+            ranks[place] = 0
+    return count
 
 
 @kernel
-def _name_offsets(seeds: Seeds, offsets: Ints) -> None:
-    for seed in seeds:
-        seed.offset = offsets[seed.offset]
-        seed.group = 0
+def similar_words(rule: Similarity, letters: Bytes, own_keys: Ints, sweep: int, stack: IntTable, keys: Ints) -> int:
+    """Those whose first letters belong to a sweep. Return their number.
+
+    A key is a word shifted above its offset. The query's own come sorted, so a word that recurs is worked out once.
+    """
+    count = size = 0
+    for k, own in enumerate(own_keys):
+        if count + MAX_SIMILAR_WORDS > len(keys):
+            raise BufferFull("similar words")
+        offset = own & OFFSET
+        source = count - size
+        if k == 0 or (own ^ own_keys[k - 1]) > OFFSET:
+            source = count
+            size = _add_words(rule, letters[offset:], sweep, stack, keys, count) - count
+        for i in range(size):
+            keys[count + i] = (keys[source + i] & ~OFFSET) | offset
+        count += size
+    return count
 
 
-def similar_hits(arena: Arena, table: AnyTable, rule: Similarity, window: QueryWindow, seeds: Array) -> Iterator[Hits]:
-    words = empty_words(arena, "similar", _WORDS_AT_ONCE + MAX_SIMILAR_WORDS)
+def _own_keys(rule: Similarity, query: Array, window: QueryWindow, seeds: Array) -> Array:
+    """Simple repeats have none."""
+    offsets = seeds["offset"]
+    is_plain = (query[window.origin + offsets] & REPEAT) == 0
+    keys = offsets = offsets[is_plain & (window.max_lengths[offsets] >= rule.length)]
+    for place in range(rule.length):
+        keys = keys | (window.letters[offsets + place].astype(np.int64) << (8 * place + OFFSET_BITS))
+    return np.sort(keys)
+
+
+def _sweep(
+    arena: Arena, table: AnyTable, rule: Similarity, screen: WordScreen, users: WordUsers, letters: Array
+) -> Array:
+    words = users.keys[users.firsts[:-1]] >> OFFSET_BITS
+    seeds = look_up_words(arena, table, words, rule.length)
+    seeds["group"] = 0
+    stage = arena.array("word stage", Bytes, sum(WORD_WINDOW) * MAX_BYTE_LANES)
+    found = arena.array("window hits", Ints, _USUAL_MAX_HITS)
+    count = 0
+    for hits in hits_of(arena, table, SeedRule(rule.max_hits, rule.length, 0), seeds):
+        count = screen_word_hits(screen, letters, users, hits, stage, found, count)
+    return np.sort(found[:count])
+
+
+def similar_hits(
+    arena: Arena,
+    table: AnyTable,
+    rule: Similarity,
+    screen: WordScreen,
+    context: ScoringContext,
+    window: QueryWindow,
+    seeds: Array,
+) -> Iterator[Hits]:
+    """Those whose windows pass the screen, in order along the query in each sweep."""
+    own_keys = _own_keys(rule, context.query, window, seeds)
     stack = np.empty((4, rule.length), np.int64)
-    while len(seeds):
-        used, count = similar_words(rule, window, seeds, stack, words)
-        seeds = seeds[used:]
-        found = look_up_words(arena, table, words.values[:count], rule.length)
-        _name_offsets(found, words.offsets)
-        yield from hits_of(arena, table, SeedRule(rule.max_hits, rule.length, 0), found)
+    for sweep in range(SWEEPS):
+        keys = arena.array("similar words", Ints, _USUAL_MAX_WORDS)
+        keys = keys[: similar_words(rule, window.letters, own_keys, sweep, stack, keys)]
+        if not len(keys):
+            continue
+        keys.sort()
+        firsts = np.flatnonzero(np.concatenate([[True], (keys[1:] ^ keys[:-1]) > OFFSET, [True]]))
+        users = WordUsers(window.letters, keys, firsts, np.zeros(len(window.max_lengths), np.int16))
+        found = _sweep(arena, table, rule, screen, users, context.reference.letters)
+        lengths = np.full(len(found), rule.length, np.int16)
+        yield Hits(found & ((1 << REFERENCE_BITS) - 1), found >> REFERENCE_BITS, lengths)

@@ -20,19 +20,32 @@ from gidx.jit.arena import BufferFull
 from gidx.jit.arrays import Array, Bytes, Int32s, Ints, Record, fields
 from gidx.jit.bits import i64
 from gidx.jit.kernel import helper, inline, kernel
-from gidx.jit.lanes import LANES, load, maximum, splat, store
+from gidx.jit.lanes import (
+    LANES,
+    Lanes,
+    all_zero,
+    gather,
+    greater_bits,
+    keep_above,
+    largest,
+    load,
+    maximum,
+    shift_in,
+    shift_in_by,
+    splat,
+    store,
+)
 from gidx.scoring.scheme import Scores
 from gidx.search.extend.gapless import Hsps
 from gidx.search.extend.workspace import Drop, drop_at
-from gidx.sequences.alphabet import CODE
+from gidx.sequences.alphabet import CODE, END
 from gidx.sequences.genetic_codes import amino_acid_at
 from gidx.sequences.text import Records, record_at
 
 # Cell j of a row is cells[origin + j], for low <= j < high.
 FrameRows = Annotated[Array, fields("origin low high")]
-_DEAD = -(1 << 29)
+_START = 1 << 28  # the score of the first cell, far above that of a dead one, which is 0
 _SURE_WINDOW = 7  # amino acids
-_PAD = 8  # dead cells on each side of a row, as a cell looks four back
 
 
 class FrameshiftRule(NamedTuple):
@@ -49,8 +62,7 @@ class FrameshiftWorkspace(NamedTuple):
     cells: Int32s
     rows: FrameRows
     deleted: Int32s  # by column
-    paired: Int32s  # the scores of a row's pairs
-    amino_acids: Bytes  # of the codon that ends in each column
+    amino_acids: Int32s  # of the codon that ends in each column
 
 
 class _Arm(NamedTuple):
@@ -72,85 +84,94 @@ def _scores_of_row(rule: FrameshiftRule, work: FrameshiftWorkspace, side: _Arm, 
 @inline
 def _cell(work: FrameshiftWorkspace, i: int, j: int) -> int:
     row = work.rows[i]
-    return i64(work.cells[row.origin + j]) if row.low <= j < row.high else _DEAD
+    return i64(work.cells[row.origin + j]) if row.low <= j < row.high else 0
 
 
 @inline
-def _pair_or_delete(
-    rule: FrameshiftRule, scores: Array, work: FrameshiftWorkspace, above: int, here: int, low: int, stop: int
-) -> None:
-    """The moves from the row above, a vector of cells at a time. Cells past `stop` are overwritten later."""
-    cells = work.cells
-    for j in range(low, stop):
-        work.paired[j - low] = scores[work.amino_acids[j]]
+def _translate_block(rule: FrameshiftRule, work: FrameshiftWorkspace, side: _Arm, block: int) -> None:
+    for j in range(block, block + LANES):
+        start = side.query + j - 3 if side.step > 0 else side.query - j
+        is_inside = 1 < j <= side.bases
+        work.amino_acids[j] = amino_acid_at(rule.codons, work.query.text.letters, start) if is_inside else END
+
+
+@inline
+def _next_cells(
+    rule: FrameshiftRule, above: tuple[Lanes, Lanes], scores: Lanes, deleted: Lanes, earlier: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
+    """One vector of a row, from the vectors above it and before that.
+
+    An insertion keeps its frame, so the best *source* of one is a running maximum over every third cell.
+    Return the cells, their deletion scores, and their sources, which are `earlier` to the next vector.
+    """
     gaps = rule.scores.gaps
-    for k in range(0, stop - low, LANES):
-        shifted = maximum(load(cells, above + k - 2), load(cells, above + k - 4)) - splat(cells, rule.frameshift_cost)
-        paired = maximum(load(cells, above + k - 3), shifted) + load(work.paired, k)
-        opened = load(cells, above + k) - splat(cells, gaps.deletion_open)
-        deleted = maximum(opened, load(work.deleted, low + k)) - splat(cells, gaps.deletion_extend)
-        store(work.deleted, low + k, deleted)
-        store(cells, here + k, maximum(maximum(paired, deleted), splat(cells, _DEAD)))
+    before, over = above
+    shifted = maximum(shift_in_by(before, over, 2), shift_in_by(before, over, 4)) - rule.frameshift_cost
+    paired = maximum(shift_in_by(before, over, 3), shifted) + scores
+    deleted = maximum(over - gaps.deletion_open, deleted) - gaps.deletion_extend
+    own = maximum(paired, deleted)
+    dead = splat(own, 0)
+    sources = maximum(own, shift_in_by(earlier, dead, 3) - gaps.insertion_extend)
+    sources = maximum(sources, shift_in_by(dead, sources, 3) - gaps.insertion_extend)
+    sources = maximum(sources, shift_in_by(dead, sources, 6) - 2 * gaps.insertion_extend)
+    sources = maximum(sources, shift_in_by(dead, sources, 12) - 4 * gaps.insertion_extend)
+    inserted = shift_in_by(earlier, sources, 3) - (gaps.insertion_open + gaps.insertion_extend)
+    return maximum(own, inserted), deleted, sources
 
 
 @helper
 def _fill(rule: FrameshiftRule, work: FrameshiftWorkspace, side: _Arm, head_start: int) -> tuple[int, int, int]:
     """Return the best score, and its cell."""
-    gaps = rule.scores.gaps
     cells = work.cells
-    best = best_i = best_j = known = 0
-    cells[: 2 * _PAD + 1] = _DEAD
-    cells[_PAD] = 0
-    above = work.rows[0].origin = _PAD
+    dead = splat(cells, 0)
+    best = _START
+    best_i = known = 0
+    store(cells, 0, shift_in(splat(cells, _START), dead))
+    store(work.deleted, 0, dead)
+    above = work.rows[0].origin = 0
     low = work.rows[0].low = 0
-    high = work.rows[0].high = 1
-    used = 2 * _PAD + 1
-    work.deleted[0] = _DEAD
+    high = work.rows[0].high = LANES
     for i in range(1, side.amino_acids + 1):
-        floor = best - drop_at(rule.drop, head_start + best - rule.handicap)
-        stop = min(high + 4, side.bases + 1)
-        farthest = min(stop + 3 * (rule.drop.full + rule.scores.highest), side.bases + 1)
-        if used + farthest - low + 2 * _PAD + LANES > len(cells) or max(i, farthest + LANES) >= len(work.rows):
-            raise BufferFull("frameshift cells")
-        for j in range(known, stop):
-            start = side.query + j - 3 if side.step > 0 else side.query - j
-            work.amino_acids[j] = amino_acid_at(rule.codons, work.query.text.letters, start) if j > 1 else 0
-        known = max(known, stop)
-        work.deleted[high:stop] = _DEAD
-        here = used + _PAD - low
-        _pair_or_delete(rule, _scores_of_row(rule, work, side, i), work, above + low, here + low, low, stop)
-        highest = first = second = third = _DEAD  # an insertion keeps its frame, so three run side by side
-        for j in range(low, stop):
-            score = max(i64(cells[here + j]), first)
-            cells[here + j] = score
-            highest = max(highest, score)
-            first, second, third = second, third, max(score - gaps.insertion_open, first) - gaps.insertion_extend
-        if highest < floor:
+        floor = splat(cells, best - drop_at(rule.drop, head_start + best - _START - rule.handicap) - 1)
+        scores = _scores_of_row(rule, work, side, i)
+        here = above + high - low
+        before = sources = top = dead
+        goes_on = True
+        j = low
+        while j < high or (goes_on and j <= side.bases):
+            if here + j + LANES > len(cells) or max(i, j + LANES) >= len(work.rows):
+                raise BufferFull("frameshift cells")
+            if j == known:
+                _translate_block(rule, work, side, j)
+                known += LANES
+            over = load(cells, above + j) if j < high else dead
+            deleted = load(work.deleted, j) if j < high else dead
+            pairs = gather(scores, load(work.amino_acids, j))
+            cell, deleted, sources = _next_cells(rule, (before, over), pairs, deleted, sources)
+            store(cells, here + j, keep_above(cell, floor))
+            store(work.deleted, j, deleted)
+            top = maximum(top, cell)
+            opened = sources - rule.scores.gaps.insertion_open
+            goes_on = (greater_bits(maximum(over + rule.scores.highest, opened), floor) >> (LANES - 4)) != 0
+            before = over
+            j += LANES
+        high = j
+        while low < high and all_zero(load(cells, here + low)):
+            low += LANES
+        if low == high:
             break
-        while stop < farthest and max(first, second, third) >= floor:
-            cells[here + stop] = first
-            work.deleted[stop] = _DEAD
-            first, second, third = second, third, first - gaps.insertion_extend
-            stop += 1
-        if highest > best:
-            best = highest
-            best_i = i
-            best_j = low
-            while cells[here + best_j] != best:
-                best_j += 1
-        while cells[here + low] < floor:
-            low += 1
-        high = stop
-        while cells[here + high - 1] < floor:
-            high -= 1
-        for k in range(_PAD):
-            cells[here + low - 1 - k] = cells[here + high + k] = _DEAD
+        while all_zero(load(cells, here + high - LANES)):
+            high -= LANES
+        best_i = i if largest(top) > best else best_i
+        best = max(best, largest(top))
         row = work.rows[i]
         above = row.origin = here
         row.low = low
         row.high = high
-        used = here + high + _PAD
-    return best, best_i, best_j
+    best_j = work.rows[best_i].low
+    while _cell(work, best_i, best_j) != best:
+        best_j += 1
+    return best - _START, best_i, best_j
 
 
 @inline

@@ -5,16 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from gidx.alignments.batch import Alignments, Rows
-from gidx.alignments.columns import best_segments
-from gidx.alignments.context import scoring_context
 from gidx.alignments.results import Results
-from gidx.alignments.translation import as_proteins
 from gidx.index.store import Store
 from gidx.jit.arena import Arena, with_arena
 from gidx.jit.arrays import Array, Bytes, Int32s, Ints, dtype_of
 from gidx.jit.kernel import kernel
 from gidx.search import tuning
-from gidx.search.chance import discounted_scores
 from gidx.search.extend.extender import without_shared_ends
 from gidx.search.extend.workspace import UNLIMITED, Drop
 from gidx.search.pipeline import find_all_hsps
@@ -22,6 +18,8 @@ from gidx.search.queries import Queries, units_of
 from gidx.search.reporting import reportable
 from gidx.search.resolve import stage_rules
 from gidx.search.settings import Settings, StageRules
+from gidx.search.thresholds import query_thresholds
+from gidx.search.translated.chance import without_chance
 from gidx.search.translated.frameshift import FrameRows, FrameshiftRule, FrameshiftWorkspace, extend_with_frameshifts
 from gidx.search.translated.splitting import split_translated
 from gidx.search.workload import Task
@@ -60,6 +58,8 @@ def _frames(batch: Batch, codons: Array, strand: str | None) -> tuple[Queries, A
 def _hsps(store: Store, settings: Settings, batch: Batch, rules: StageRules, workers: Workers) -> list[Array]:
     """With strand positions in the DNA, in lots that part no pair of records."""
     frames, origins = _frames(batch, codon_table(settings.genetic_code), settings.options.strand)
+    if settings.finds_repeats:
+        mark_repeats(frames.symbols, frames.starts, frames.starts + frames.lengths, settings.scheme.repeat_odds, REPEAT)
     tasks = [Task(unit, rules) for unit in units_of(frames, settings.unit_size)]
     hsps = np.concatenate([found.hsps for found in find_all_hsps(store, tasks, workers)])
     frame = np.searchsorted(frames.starts, hsps["query"], "right") - 1
@@ -80,28 +80,11 @@ def _extend(arena: Arena, rule: FrameshiftRule, sides: Results, min_scores: Arra
         cells=cells,
         rows=arena.array("frame rows", FrameRows, columns),
         deleted=np.empty(columns, np.int32),
-        paired=np.zeros(columns, np.int32),
-        amino_acids=np.empty(columns, np.uint8),
+        amino_acids=np.empty(columns, np.int32),
     )
     operations = arena.array("operations", Ints, 1 << 18)
     out = Alignments(np.zeros(len(hsps), dtype_of(Rows)), operations, np.empty(0, np.uint8))
     return out.picked(slice(extend_with_frameshifts(rule, work, hsps, min_scores, out))).compacted()
-
-
-def _is_above_chance(settings: Settings, results: Results) -> Array:
-    """Simple repeats and skewed composition are judged on each alignment's own translation."""
-    assert settings.background
-    proteins = as_proteins(results)
-    rows = proteins.alignments.rows
-    letters = proteins.query.text.letters
-    plain = best_segments(
-        scoring_context(results.reference.text, letters, settings.scheme.scores()), proteins.alignments
-    )
-    mark_repeats(letters, rows["query"], rows["query"] + rows["query_size"], settings.scheme.repeat_odds, REPEAT)
-    context = scoring_context(results.reference.text, letters, settings.scheme.scores(REPEAT))
-    background = settings.background._replace(noise=tuning.TRANSLATED_NOISE)
-    discounted = discounted_scores(context, proteins.alignments, background, np.ones(len(rows), bool))
-    return rows["score"] * discounted / plain.clip(1) + rows["discount"] >= settings.min_score
 
 
 def _frameshift_rule(settings: Settings, rules: StageRules) -> FrameshiftRule:
@@ -117,9 +100,7 @@ def _frameshift_rule(settings: Settings, rules: StageRules) -> FrameshiftRule:
 
 def align_translated(store: Store, settings: Settings, batch: Batch, workers: Workers) -> Results:
     options = settings.options
-    thresholds = np.full(len(batch), settings.min_score)
-    if options.evalue and settings.significance:
-        thresholds = settings.significance.min_scores(options.evalue, batch.lengths.clip(1))
+    thresholds = query_thresholds(settings, batch, None)
     rules = stage_rules(settings, settings.min_score)
     rule = _frameshift_rule(settings, rules)
     results = Results(store.records, batch.records, Alignments.none(), genetic_code=settings.genetic_code)
@@ -127,15 +108,12 @@ def align_translated(store: Store, settings: Settings, batch: Batch, workers: Wo
     def extend(hsps: Array) -> tuple[Alignments, int]:
         found = without_shared_ends(with_arena(_extend, rule, results, thresholds, hsps))
         found.rows["discount"] = settings.min_score - thresholds[found.rows["query_id"]]
-        kept = (
-            found.picked(_is_above_chance(settings, replace(results, alignments=found)))
-            if settings.background
-            else found
-        )
+        kept = without_chance(settings, replace(results, alignments=found))
         return kept, len(found.rows) - len(kept.rows)
 
     parts, discounted = zip(*workers.map(extend, _hsps(store, settings, batch, rules, workers)), strict=True)
     results = replace(results, alignments=Alignments.joined(parts).in_query_order(), discounted=sum(discounted))
     if options.split:
         results = split_translated(rule, settings.scheme.scale, settings.min_score, results, workers)
+        results = replace(results, alignments=without_chance(settings, results))
     return reportable(settings, results)

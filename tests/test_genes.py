@@ -98,7 +98,7 @@ def test_the_screen_of_hits_that_share_a_word(seed, count):
         for k in steps:
             score = int(np.clip(score + int(table[query[j + k], classes[reference[i + k]]]), -128, 127))
             best = max(best, score)
-        return best
+        return max(best, score + screen.end_bonus)
 
     expected = [
         (j, i)

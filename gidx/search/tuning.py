@@ -51,7 +51,8 @@ SIMILAR_CHANCES = (1.0, 4.0)  # the gapless threshold is t ln(reference letters 
 TRANSLATED_HITS = (1000, 5000)  # a base has two codons to search, and most of them mean nothing
 TRANSLATED_CHANCES = (0.4, 3.0)
 WORD_WINDOW = (14, 18)  # letters before a word's start, and from there on; about the length of a weak HSP
-WINDOW_SHARE = 0.82  # of the gapless threshold; less finds little more, for many more gapless extensions
+WINDOW_SHARE = 0.95  # of the gapless threshold; less finds little more, for many more gapless extensions
+WINDOW_END_BONUS = 0.2  # of that
 MAX_WINDOW_HITS = 256  # that pass, for each query position and sweep, which bounds the memory in a huge family
 # A unit reads about the whole reference once, so it grows with that, between these sizes.
 REFERENCE_LETTERS_PER_UNIT_LETTER = 32
@@ -66,8 +67,8 @@ MIN_FRAMESHIFT_NATS = 4  # down to this, stop codons take more from chance align
 # Three shares scale a translated score: of it outside simple repeats, and of lambda for the alignment's own amino acids
 # and for all three frames. Real genes reach these, which count as whole. With frameshifts, lambda falls about as the
 # square.
-USUAL_SHARES = (0.75, 0.9, 0.97)
-SHARE_POWERS = (1, 1, 2)
+USUAL_SHARES = (0.75, 0.85, 0.91)
+SHARE_POWERS = (1, 1.5, 3)
 FRAMES_PSEUDOCOUNTS = 20
 
 # The ungapped prefilter: a short window that is generous about what lies beyond it, then a long one for the few hits

@@ -29,7 +29,7 @@ from gidx.jit.lanes import (
 )
 from gidx.scoring.scheme import Scheme
 from gidx.search.prefilter.staging import filled_vectors, first_lanes, look_up_code, transpose, word_place
-from gidx.search.tuning import MAX_WINDOW_HITS, WORD_WINDOW
+from gidx.search.tuning import MAX_WINDOW_HITS, WINDOW_END_BONUS, WORD_WINDOW
 from gidx.sequences.alphabet import CODE
 
 OFFSET_BITS = 20  # a query position's part of a packed number
@@ -46,6 +46,7 @@ class WordScreen(NamedTuple):
     classes: Bytes  # of the reference's codes, in the form that `look_up_code` takes
     table: Int8s  # scaled scores, by query code and then class; each 16 are repeated to fill a vector
     cutoff: int
+    end_bonus: int  # what a side that reaches the window's edge is allowed for the letters beyond
 
 
 class WordUsers(NamedTuple):
@@ -80,7 +81,7 @@ def word_screen(scheme: Scheme, frequencies: Array, threshold: float) -> WordScr
     odds = weights @ np.exp(scheme.by_code[: len(classes)] / scheme.scale) / weights.sum(axis=1, keepdims=True)
     scores = np.rint(scheme.scale * np.log(odds + 1e-300) * _CUTOFF / threshold).clip(-128, 127).astype(np.int8)
     by_code = np.append(classes, [scores.max(axis=1).argmin()] * (CODE + 1 - len(classes))).astype(np.uint8)
-    return WordScreen(filled_vectors(by_code), filled_vectors(scores.T), _CUTOFF)
+    return WordScreen(filled_vectors(by_code), filled_vectors(scores.T), _CUTOFF, round(WINDOW_END_BONUS * _CUTOFF))
 
 
 @inline
@@ -91,7 +92,7 @@ def _best_score(screen: WordScreen, stage: Array, query: Array, first: int, coun
         scores = load_as(screen.table, MAX_BYTE_LANES * i64(query[place]), score)
         score = add_saturating(score, look_up(scores, load_as(stage, place * lane_count(score), score)))
         best = maximum(best, score)
-    return best
+    return maximum(best, add_saturating(score, splat(score, screen.end_bonus)))
 
 
 @inline

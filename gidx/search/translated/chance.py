@@ -9,6 +9,7 @@ from gidx.alignments.results import Results
 from gidx.alignments.translation import as_proteins
 from gidx.jit.arrays import Array, Bytes, Reals, RealTable
 from gidx.jit.kernel import kernel
+from gidx.scoring.scheme import QUERY_SYMBOLS
 from gidx.search import tuning
 from gidx.search.chance import Background, background_of, discounted_scores, lambda_share
 from gidx.search.settings import Settings
@@ -67,7 +68,9 @@ def _trusted_shares(settings: Settings, results: Results) -> Array:
     letters = proteins.query.text.letters
     mark_repeats(letters, rows["query"], rows["query"] + rows["query_size"], settings.scheme.repeat_odds, REPEAT)
     plain = scoring_context(results.reference.text, letters, settings.scheme.scores())
-    masked = scoring_context(results.reference.text, letters, settings.scheme.scores(REPEAT))
+    # A repeat's mismatches are left out too, or a long alignment of low identity would lose far more than its repeats.
+    matrix = np.where(np.arange(QUERY_SYMBOLS) & REPEAT, 0, plain.scores.matrix)
+    masked = plain._replace(scores=plain.scores._replace(matrix=matrix))
     whole = best_segments(plain, alignments).clip(1)
     outside_repeats = best_segments(masked, alignments) / whole
     own_frame = discounted_scores(plain, alignments, settings.background, np.ones(len(rows), bool)) / whole

@@ -8,6 +8,7 @@ import numpy as np
 from gidx.jit.arena import BufferFull
 from gidx.jit.arrays import Array, Bytes, Ints, Record, dtype_of, fields
 from gidx.jit.kernel import inline
+from gidx.jit.sorting import order_by
 from gidx.sequences.strings import offsets_of, ranges_of
 
 # An operation is length << OPCODE_BITS | kind. An insertion has only query letters, a deletion only reference letters,
@@ -55,7 +56,10 @@ class Alignments(NamedTuple):
 
     def picked(self, choice: Array | slice) -> "Alignments":
         """Some of the rows, sharing this batch's other arrays."""
-        return self._replace(rows=self.rows[choice])
+        if isinstance(choice, slice):
+            return self._replace(rows=self.rows[choice])
+        # Indexing would copy the records a field at a time.
+        return self._replace(rows=self.rows.compress(choice) if choice.dtype == bool else self.rows.take(choice))
 
     def compacted(self) -> "Alignments":
         """A copy with only the operations that its rows use."""
@@ -80,16 +84,8 @@ class Alignments(NamedTuple):
         rows = self.rows
         place = self.query_starts - rows["query_origin"]
         reference_place = rows["reference"] - rows["reference_origin"]
-        keys = (
-            rows["query_size"],
-            reference_place,
-            rows["reference_id"],
-            rows["query"] < 0,
-            -rows["score"],
-            place,
-            rows["query_id"],
-        )
-        return self.picked(np.lexsort(keys))
+        in_query = rows["query_id"], place, -rows["score"], rows["query"] < 0
+        return self.picked(order_by(*in_query, rows["reference_id"], reference_place, rows["query_size"]))
 
 
 def shift_rows(rows: Array, **shifts: int | Array) -> None:

@@ -1,6 +1,6 @@
 """Portable SIMD values: 32 lanes of bytes, or 16 lanes of anything wider.
 
-Byte kernels whose lanes are independent may use `widest` lanes instead: 64 with AVX-512, for the same results.
+A kernel may use `widest` lanes instead, which are twice as many with AVX-512, if its results stay the same.
 Lanes take `+ - * & | ^` with lanes of the same type, and `<< >>` with a number.
 """
 
@@ -23,12 +23,17 @@ def load(array: Array, index: int) -> Lanes:
 
 @intrinsic
 def widest(like: Array) -> Lanes:
-    """Zeros, in as many byte lanes as the processor has."""
+    """Zeros, in lanes that fill 64 bytes with AVX-512, and otherwise the usual ones."""
 
 
 @intrinsic
 def lane_count(lanes: Lanes) -> int:
     """A constant."""
+
+
+@intrinsic
+def last_lanes(lanes: Lanes) -> Lanes:
+    """The usual number of them, from `widest` lanes."""
 
 
 @intrinsic
@@ -49,6 +54,11 @@ def store(array: Array, index: int, lanes: Lanes) -> None:
 @intrinsic
 def splat(like: Array | Lanes, value: Any) -> Lanes:
     """One value in every lane, with the type of `like`."""
+
+
+@intrinsic
+def converted(like: Array, lanes: Lanes) -> Lanes:
+    """Signed integers, lengthened or cut to the element type of `like`."""
 
 
 @intrinsic
@@ -103,7 +113,7 @@ def gather(table: Array, indices: Lanes) -> Lanes:
 
 @intrinsic
 def running_maximum(lanes: Lanes) -> tuple[Lanes, Lanes]:
-    """For 16 lanes: in each, the greatest value at or below it; and the greatest of all. Negative ones may become 0."""
+    """In each lane, the greatest value at or below it; and the greatest of all. Negative ones may become 0."""
 
 
 @intrinsic

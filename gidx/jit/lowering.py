@@ -137,7 +137,12 @@ lowers("load", _lanes)(lambda s, array, i: _load(s, array, i, s.result))
 lowers("load_as", lambda array, _, like: LanesType(array.dtype, like.count))(
     lambda s, array, i, like: _load(s, array, i, s.result)
 )
-lowers("widest", lambda like: LanesType(like.dtype, 64 if _has("avx512bw") else 32))(lambda s, like: s.result(None))
+lowers("widest", lambda like: LanesType(like.dtype, 512 // like.dtype.bitwidth * _has("avx512bw")))(
+    lambda s, like: s.result(None)
+)
+lowers("last_lanes", lambda lanes: LanesType(lanes.dtype))(
+    lambda s, lanes: s.shuffle(lanes, lanes, range(lanes.type.count - s.result.count, lanes.type.count))
+)
 lowers("lane_count", types.int64)(lambda s, lanes: I64(lanes.type.count))
 lowers("store", types.none)(lambda s, array, i, v: s.builder.store(v, s.address(array, i, v.type, v.type.count), 1))
 lowers("lane_numbers", _lanes)(lambda s, like: s.result(list(range(s.result.count))))
@@ -174,6 +179,12 @@ def _load_widened(site: Site, array: Any, index: Any) -> Any:
 @lowers("splat", _lanes)
 def _splat(site: Site, like: Any, value: Any) -> Any:
     return site.spread(site.context.cast(site.builder, value, site.kinds[1], site.kinds[0].dtype), site.result)
+
+
+@lowers("converted", _lanes)
+def _converted(site: Site, like: Any, lanes: Any) -> Any:
+    is_longer = site.result.element.width > lanes.type.element.width
+    return (site.builder.sext if is_longer else site.builder.trunc)(lanes, site.result)
 
 
 @lowers("shift_in_by", _lanes)
@@ -221,15 +232,19 @@ def _total(site: Site, lanes: Any) -> Any:
 
 @lowers("running_maximum", lambda lanes: types.UniTuple(lanes, 2))
 def _running_maximum(site: Site, lanes: Any) -> Any:
-    """Shuffles stay inside each half, or move whole halves, because those are the cheap ones on AVX2."""
+    """Shuffles stay inside each 8 lanes, or move whole blocks of them, because those are the cheap ones."""
+    count = lanes.type.count
     zero = lanes.type(None)
     for distance in (1, 2, 4):
-        shifted = site.shuffle(lanes, zero, (i - distance if i % 8 >= distance else 16 for i in range(16)))
+        shifted = site.shuffle(lanes, zero, (i - distance if i % 8 >= distance else count for i in range(count)))
         lanes = site.lanewise("smax", lanes, shifted)
-    halves = site.shuffle(lanes, zero, [7] * 8 + [15] * 8)
-    swapped = site.shuffle(halves, zero, [*range(8, 16), *range(8)])
-    running = site.lanewise("smax", lanes, site.shuffle(zero, swapped, [*range(8), *range(24, 32)]))
-    return cgutils.pack_array(site.builder, [running, site.lanewise("smax", halves, swapped)])
+    greatest = site.shuffle(lanes, zero, (i | 7 for i in range(count)))
+    for size in (8, 16)[: count // 16]:
+        swapped = site.shuffle(greatest, zero, (i ^ size for i in range(count)))
+        earlier = site.shuffle(swapped, zero, (i if i & size else count + i for i in range(count)))
+        lanes = site.lanewise("smax", lanes, earlier)
+        greatest = site.lanewise("smax", greatest, swapped)
+    return cgutils.pack_array(site.builder, [lanes, greatest])
 
 
 @lowers("count_bits", types.int64)

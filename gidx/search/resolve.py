@@ -250,9 +250,7 @@ def _hsp_rules(settings: Settings, min_score: int, best_match: int) -> HspRules:
         transitions=options.transitions or 0,
         balls=tuple(b._replace(threshold=ball_threshold(ball, best_match * len(b.places))) for b in settings.balls),
         similarity=settings.similarity,
-        word_screen=word_screen(scheme, settings.frequencies, tuning.WINDOW_SHARE * gapless.min_score)
-        if settings.similarity
-        else None,
+        word_screen=word_screen(scheme, settings.frequencies, cutoff) if settings.similarity else None,
         twins=number_pair("twins", options.twins),
         seed_filter=number_pair("seed_filter", options.seed_filter),
         entropy=bool(options.entropy),

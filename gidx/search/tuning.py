@@ -75,7 +75,7 @@ FRAMES_PSEUDOCOUNTS = 20
 # that are left. Each is (words to the left, words to the right, end bonus as a share of the cutoff).
 
 DNA_WINDOWS = ((1, 1, 0.4), (3, 3, 0.3))
-PROTEIN_WINDOWS = ((2, 3, 0.25),)
+PROTEIN_WINDOW = (2, 3, 0.25)
 ROUNDING_MARGIN = 0.95  # of the cutoff, since scores are rounded to bytes
 MATCH_ERROR_WEIGHT = 3  # a true hit has about three matches for each mismatch, so their rounding matters more
 

@@ -77,7 +77,7 @@ def without_shared_ends(alignments: Alignments) -> Alignments:
     for is_end in (False, True):
         reference = rows["reference"] + is_end * rows["reference_size"]
         query = rows["query"] + is_end * rows["query_size"]
-        order = np.lexsort((-rows["score"], reference, query))
+        order = order_by(query, reference, -rows["score"])
         is_shared = (np.diff(reference[order]) == 0) & (np.diff(query[order]) == 0)
         is_kept[order[1:][is_shared]] = False
     return alignments.picked(is_kept)

@@ -7,14 +7,17 @@ from gidx.jit.kernel import helper, inline
 from gidx.jit.lanes import (
     LANES,
     all_zero,
+    converted,
     equal_bits,
+    gather,
     load,
+    maximum,
     splat,
     store,
 )
 from gidx.scoring.scheme import BLOCKED
 from gidx.search.extend.workspace import CODES, STRIDE, UNLIMITED, DpWorkspace, ExtensionStart
-from gidx.sequences.alphabet import COMPLEMENT, END
+from gidx.sequences.alphabet import CODE, COMPLEMENT, END
 
 
 @inline
@@ -80,6 +83,9 @@ def fill_profile(
             odd = letters & 1
             upper = (letters >> 1) & 1
             store(dp.narrow, origin + j, odd * (b - a) + upper * (c - a) + (odd & upper) * (d - c - b + a) + a)
+        elif all_zero(letters & ~CODE):  # as with amino acids
+            found = gather(scores, converted(scores, letters))
+            store(cells, origin + j, converted(cells, maximum(found, splat(found, blocked))))
         else:
             for column in range(j, j + LANES):
                 cells[origin + column] = max(scores[dp.profile_columns[column]], blocked)

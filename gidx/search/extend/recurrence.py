@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from gidx.jit.arrays import Array, Record
 from gidx.jit.kernel import inline
-from gidx.jit.lanes import LANES, Lanes, keep_above, lane_numbers, maximum, running_maximum, splat
+from gidx.jit.lanes import Lanes, keep_above, lane_count, lane_numbers, maximum, running_maximum, splat
 from gidx.scoring.scheme import Gaps
 
 
@@ -41,8 +41,10 @@ def set_row(row: Record, origin: int, low: int, high: int, offset: int, code: in
 
 
 @inline
-def lane_costs(gaps: Gaps, cells: Array) -> LaneCosts:
+def lane_costs(gaps: Gaps, cells: Array | Lanes) -> LaneCosts:
     ramp = lane_numbers(cells) * gaps.insertion_extend
     first = splat(cells, gaps.deletion_open + gaps.deletion_extend)
     following = splat(cells, gaps.deletion_extend)
-    return LaneCosts(first, following, ramp, ramp + gaps.insertion_open, splat(cells, LANES * gaps.insertion_extend))
+    return LaneCosts(
+        first, following, ramp, ramp + gaps.insertion_open, splat(cells, lane_count(ramp) * gaps.insertion_extend)
+    )

@@ -81,7 +81,7 @@ def dp_workspace(arena: Arena, scores: Scores, drop: int, segment_rows: int = SE
     columns = ((2 * segment_rows + 2 * band) | 63) + 1 + 2 * LANES  # a power of two would alias in the cache
     stored_cells = _USUAL_ROW_CELLS * segment_rows + _WIDEST_ROWS * band + 2 * ROUND * columns
     size = ((CODES + 1) * columns + stored_cells) // LANES * LANES
-    is_wide = drop + 3 * ROUND * scores.highest + max(gaps) * (LANES + 2) > _MAX_NARROW_RANGE
+    is_wide = drop + 3 * ROUND * scores.highest + max(gaps) * (2 * LANES + 2) > _MAX_NARROW_RANGE
     memory = arena.array("cells", Int32s, size if is_wide else size // 2)
     return DpWorkspace(
         narrow=memory.view("i2")[:size],

@@ -18,13 +18,18 @@ from gidx.jit.lanes import (
     Lanes,
     all_zero,
     equal_bits,
+    lane_count,
     largest,
+    last_lanes,
     load,
+    load_as,
     maximum,
     shift_in,
     splat,
     store,
+    widest,
 )
+from gidx.scoring.scheme import Gaps
 from gidx.search.extend.diagonals import Diagonals, find_stretch
 from gidx.search.extend.profiles import fill_profile
 from gidx.search.extend.recurrence import LaneCosts, lane_costs, next_cells, set_row
@@ -74,21 +79,39 @@ def _insert_onward(
 
 
 @inline
-def _fill_row(cells: Array, costs: LaneCosts, floor: Lanes, row: Record, here: int, profile: int) -> tuple[Lanes, int]:
-    """Fill the cells below a stored row. Return the carry out of them, and the best."""
-    above = row.origin
-    before = splat(cells, 0)
-    carry = top = before
-    for j in range(row.low, row.high, LANES):
-        over = load(cells, above + j)
-        cell, below, carry, own = next_cells(
-            costs, shift_in(before, over) + load(cells, profile + j), load(cells, j), carry, floor
-        )
+def _fill_span(
+    cells: Array, costs: LaneCosts, floor: Lanes, places: tuple[int, int, int], span: range, state: tuple[Lanes, Lanes]
+) -> tuple[Lanes, Lanes, int]:
+    """`state` is the last vector read from the row above, and the carry. Return the new state, and the best cell."""
+    above, here, profile = places
+    before, carry = state
+    top = splat(floor, 0)
+    for j in span:
+        over = load_as(cells, above + j, floor)
+        paired = shift_in(before, over) + load_as(cells, profile + j, floor)
+        cell, below, carry, own = next_cells(costs, paired, load_as(cells, j, floor), carry, floor)
         store(cells, here + j, cell)
         store(cells, j, below)
         before = over
         top = maximum(top, own)
-    return carry, largest(top)
+    return before, carry, largest(top)
+
+
+@inline
+def _fill_row(cells: Array, gaps: Gaps, floor: int, row: Record, here: int, profile: int) -> tuple[Lanes, int]:
+    """Fill the cells below a stored row, in the widest lanes that fit. Return the carry out of them, and the best."""
+    places = row.origin, here, profile
+    wide = widest(cells)
+    width = lane_count(wide)
+    stop = row.high - ((row.high - row.low) & (width - 1))
+    span = range(row.low, stop, width)
+    before, carry, top = _fill_span(cells, lane_costs(gaps, wide), splat(wide, floor), places, span, (wide, wide))
+    state = last_lanes(before), last_lanes(carry)
+    if stop == row.high:
+        return state[1], top
+    span = range(stop, stop + LANES, LANES)
+    _, last_carry, last_top = _fill_span(cells, lane_costs(gaps, cells), splat(cells, floor), places, span, state)
+    return last_carry, max(top, last_top)
 
 
 @inline
@@ -124,7 +147,7 @@ def _sweep(
     )  # where a best score of 0 is stored, so that live cells stay positive
     ceiling = (
         (WIDE_CEILING if dp.is_wide else NARROW_CEILING)
-        - LANES * context.scores.gaps.insertion_extend
+        - 2 * LANES * context.scores.gaps.insertion_extend
         - ROUND * highest
     )
     for code in range(CODES + 1):
@@ -166,7 +189,8 @@ def _sweep(
             )
         # Near the query's end, a cell that could not beat the best even with perfect matches is as good as dead.
         drop = min(drop_at(outset.drop, outset.head_start + best), highest * max(min(end_column - row.low, 1 << 30), 0))
-        floor = splat(cells, best - row.offset - drop - 1)
+        lowest = best - row.offset - drop - 1
+        floor = splat(cells, lowest)
         low = row.low
         offset = row.offset
         if context.buffer[i % STRIDE] >= FIRST_END:
@@ -180,7 +204,7 @@ def _sweep(
                 end_column = min(end_column, fill_profile(context, dp, cells, outset, code, low, row.high))
             here = row.origin + row.high - low
             high = row.high
-            carry, top = _fill_row(cells, costs, floor, row, here, (code + 1) * dp.columns)
+            carry, top = _fill_row(cells, context.scores.gaps, lowest, row, here, (code + 1) * dp.columns)
             i += 1
             set_row(
                 dp.rows[i],

@@ -29,7 +29,7 @@ from gidx.jit.lanes import (
 )
 from gidx.scoring.scheme import Scheme
 from gidx.search.prefilter.staging import filled_vectors, first_lanes, look_up_code, transpose, word_place
-from gidx.search.tuning import MAX_WINDOW_HITS, WINDOW_END_BONUS, WORD_WINDOW
+from gidx.search.tuning import MAX_WINDOW_HITS, WINDOW_END_BONUS, WINDOW_SHARE, WORD_WINDOW
 from gidx.sequences.alphabet import CODE
 
 OFFSET_BITS = 20  # a query position's part of a packed number
@@ -79,7 +79,11 @@ def word_screen(scheme: Scheme, frequencies: Array, threshold: float) -> WordScr
     classes = letter_classes(scheme, frequencies)
     weights = np.eye(_CLASSES)[classes].T * frequencies
     odds = weights @ np.exp(scheme.by_code[: len(classes)] / scheme.scale) / weights.sum(axis=1, keepdims=True)
-    scores = np.rint(scheme.scale * np.log(odds + 1e-300) * _CUTOFF / threshold).clip(-128, 127).astype(np.int8)
+    scores = (
+        np.rint(scheme.scale * np.log(odds + 1e-300) * _CUTOFF / (WINDOW_SHARE * threshold))
+        .clip(-128, 127)
+        .astype(np.int8)
+    )
     by_code = np.append(classes, [scores.max(axis=1).argmin()] * (CODE + 1 - len(classes))).astype(np.uint8)
     return WordScreen(filled_vectors(by_code), filled_vectors(scores.T), _CUTOFF, round(WINDOW_END_BONUS * _CUTOFF))
 

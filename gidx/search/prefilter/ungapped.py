@@ -30,11 +30,11 @@ from gidx.jit.lanes import (
 )
 from gidx.scoring.scheme import Scheme
 from gidx.search.prefilter.staging import filled_vectors, first_lanes, look_up_code, transpose, word_place
-from gidx.search.tuning import DNA_WINDOWS, MATCH_ERROR_WEIGHT, PROTEIN_WINDOWS, ROUNDING_MARGIN
+from gidx.search.tuning import DNA_WINDOWS, MATCH_ERROR_WEIGHT, PROTEIN_WINDOW, ROUNDING_MARGIN
 from gidx.sequences.text import Text
 
 WORD_LETTERS = 32
-STAGE_SIZE = 2 * max(left + right for left, right, _ in DNA_WINDOWS + PROTEIN_WINDOWS) * 8 * MAX_BYTE_LANES
+STAGE_SIZE = 2 * max(left + right for left, right, _ in (*DNA_WINDOWS, PROTEIN_WINDOW)) * 8 * MAX_BYTE_LANES
 _PREFETCH_HITS = 64  # enough work to hide one cache miss
 
 
@@ -71,7 +71,7 @@ def ungapped_prefilters(scheme: Scheme, threshold: float) -> tuple[UngappedPrefi
         return ()
     exact_match = math.floor(threshold * (scaled_matches / scheme.core.diagonal()[letters]).min())
     prefilters = []
-    for left_words, right_words, bonus_share in DNA_WINDOWS if is_dna else PROTEIN_WINDOWS:
+    for left_words, right_words, bonus_share in DNA_WINDOWS if is_dna else [PROTEIN_WINDOW]:
         end_bonus = int(scaled_threshold * bonus_share)
         full_window = right_words * (WORD_LETTERS if is_dna else 8) * int(scaled_matches.min()) + end_bonus
         cutoff = min(int(scaled_threshold * ROUNDING_MARGIN), exact_match, full_window)
@@ -182,22 +182,23 @@ def filter_protein_hits(prefilter: UngappedPrefilter, reference: Bytes, query: B
     count = len(hits.reference)
     kept = 0
     group = 0
-    before = 8 * prefilter.left_words
-    words = prefilter.left_words + prefilter.right_words
+    left_words, right_words, _ = PROTEIN_WINDOW  # with constants the loops unroll
+    before = 8 * left_words
+    words = left_words + right_words
     while group < count:
         size = 0
         offset = hits.offsets[group]
         while size < min(BYTE_LANES, count - group) and hits.offsets[group + size] == offset:
-            ahead = hits.reference[min(group + size + BYTE_LANES, count - 1)] - before
+            ahead = hits.reference[min(group + size + _PREFETCH_HITS, count - 1)] - before
             prefetch(reference, ahead)
-            prefetch(reference, ahead + 8 * words)
+            prefetch(reference, ahead + 8 * words - 1)
             start = max(hits.reference[group + size] - before, 0)
             for w in range(words):
                 put_word(stage, 8 * BYTE_LANES * w + word_place(size, like), word_at(reference, start + 8 * w))
             size += 1
         transpose(stage, words, like)
         left = _best_protein_score(prefilter, stage, query[offset - before :], before - 1, before, -1)
-        right = _best_protein_score(prefilter, stage, query[offset - before :], before, 8 * prefilter.right_words, 1)
+        right = _best_protein_score(prefilter, stage, query[offset - before :], before, 8 * right_words, 1)
         kept = _keep_passed(prefilter, add_saturating(left, right), hits, group, size, kept)
         group += size
     return kept

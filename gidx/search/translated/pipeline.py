@@ -10,6 +10,7 @@ from gidx.index.store import Store
 from gidx.jit.arena import Arena, with_arena
 from gidx.jit.arrays import Array, Bytes, Int32s, Ints, dtype_of
 from gidx.jit.kernel import kernel
+from gidx.jit.sorting import order_by
 from gidx.search import tuning
 from gidx.search.extend.extender import without_shared_ends
 from gidx.search.extend.workspace import UNLIMITED, Drop
@@ -66,7 +67,7 @@ def _hsps(store: Store, settings: Settings, batch: Batch, rules: StageRules, wor
     hsps["query"] = origins[frame] + 3 * (hsps["query"] - frames.starts[frame])
     records = frame // (len(origins) // len(batch))
     pairs = records * len(store.records.starts) + np.searchsorted(store.records.starts, hsps["reference"], "right")
-    order = np.lexsort((hsps["reference"], hsps["query"], -hsps["score"], pairs))
+    order = order_by(pairs, -hsps["score"], hsps["query"], hsps["reference"])
     cuts = np.unique(np.searchsorted(pairs[order], pairs[order][_HSPS_AT_ONCE::_HSPS_AT_ONCE]))
     return np.split(hsps[order], cuts)
 

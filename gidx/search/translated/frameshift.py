@@ -45,6 +45,7 @@ from gidx.sequences.text import Records, record_at
 # Cell j of a row is cells[origin + j], for low <= j < high.
 FrameRows = Annotated[Array, fields("origin low high")]
 _START = 1 << 28  # the score of the first cell, far above that of a dead one, which is 0
+_LONGEST_STEP = 4  # bases: a codon and a skipped base
 _SURE_WINDOW = 7  # amino acids
 
 
@@ -151,8 +152,9 @@ def _fill(rule: FrameshiftRule, work: FrameshiftWorkspace, side: _Arm, head_star
             store(cells, here + j, keep_above(cell, floor))
             store(work.deleted, j, deleted)
             top = maximum(top, cell)
+            # The next vector is needed if a pair or an insertion from these last cells could be alive in it.
             opened = sources - rule.scores.gaps.insertion_open
-            goes_on = (greater_bits(maximum(over + rule.scores.highest, opened), floor) >> (LANES - 4)) != 0
+            goes_on = (greater_bits(maximum(over + rule.scores.highest, opened), floor) >> (LANES - _LONGEST_STEP)) != 0
             before = over
             j += LANES
         high = j

@@ -5,6 +5,7 @@ letters are columns of a made-up matrix that hold those scores.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from gidx.sequences.alphabet import CODE
 from gidx.sequences.genetic_codes import amino_acid_at
 from gidx.sequences.strings import offsets_of
 from gidx.sequences.text import SLACK, Text
-from gidx.split.splitter import Splitter
+from gidx.split.splitter import SplitJob, Splitter, split_jobs
 from gidx.threads import Workers
 
 
@@ -98,10 +99,9 @@ def _cut(
         used = _cut_row(rule, (proteins, symbols), out.rows[r], whole, spans[2 * r :], out.operations, used)
 
 
-def split_translated(rule: FrameshiftRule, scale: float, min_score: int, results: Results, workers: Workers) -> Results:
-    source = results.alignments
-    if not len(source.rows):
-        return results
+def _split_job(rule: FrameshiftRule, scale: float, min_score: int, job: SplitJob) -> Alignments:
+    results = job.results
+    source = job.alignments
     texts = results.reference.text.letters, results.query.text.letters
     sizes = source.rows["query_size"]
     offsets = offsets_of(sizes)
@@ -123,7 +123,8 @@ def split_translated(rule: FrameshiftRule, scale: float, min_score: int, results
         alignments=Alignments(rows, sizes << OPCODE_BITS, source.column_errors),
         profile=profile,
     )
-    parts = Splitter(profile.scores, scale, min_score).split_results(gapless, workers).alignments.rows
+    splitter = Splitter(profile.scores, scale, min_score)
+    parts = splitter.split(replace(job, results=gapless, alignments=gapless.alignments)).rows
 
     rows = source.rows[parts["reference_id"]]
     rows["mismap"] = parts["mismap"]
@@ -133,4 +134,11 @@ def split_translated(rule: FrameshiftRule, scale: float, min_score: int, results
     spans = np.where(rows["query"] < 0, [-stops, -starts], [starts, stops]).T.ravel()
     out = Alignments(rows, np.empty(rows["operation_count"].sum() + 1, np.int64), source.column_errors)
     _cut(rule, *texts, source, spans, out)
-    return replace(results, alignments=out.picked(rows["operation_count"] > 0).in_query_order())
+    return out.picked(rows["operation_count"] > 0)
+
+
+def split_translated(rule: FrameshiftRule, scale: float, min_score: int, results: Results, workers: Workers) -> Results:
+    if not len(results.alignments.rows):
+        return results
+    parts = workers.map(partial(_split_job, rule, scale, min_score), split_jobs(results, is_by_reference=False))
+    return replace(results, alignments=Alignments.joined(list(parts)).in_query_order())

@@ -49,7 +49,7 @@ def similarity_for(matrix: Array, frequencies: Array, reference_letters: int, hi
     for _ in range(length):
         spread = np.convolve(spread, one)
     word_hits = reference_letters * chance_match**length
-    affordable = min(hits, word_hits * MAX_SIMILAR_WORDS / 8)  # in a small reference, the words are the cost
+    affordable = hits * min(word_hits / MIN_WORD_HITS, 1)  # in a small reference, the words are the cost
     too_many = np.count_nonzero(reference_letters * spread[::-1].cumsum() > affordable)
     order = np.ascontiguousarray(np.argsort(-matrix.T, axis=1, kind="stable"))
     scores = np.ascontiguousarray(np.take_along_axis(matrix.T, order, axis=1), np.int64)

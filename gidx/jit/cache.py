@@ -54,12 +54,17 @@ def _digest(*parts: bytes) -> str:
 
 
 @cache
+def _imports(module: str) -> list[str]:
+    imported = re.findall(rb"\nfrom (gidx[\w.]*) import", b"\n" + _source(module))
+    return list(dict.fromkeys(map(bytes.decode, imported)))
+
+
+@cache
 def _sources_digest(module: str) -> str:
     """Of a module and every module that it imports, however indirectly."""
     reached = [module, "gidx.jit.compiler"]
     for name in reached:
-        imported = re.findall(rb"^from (gidx[\w.]*) import", _source(name), re.MULTILINE)
-        reached += [other for other in dict.fromkeys(map(bytes.decode, imported)) if other not in reached]
+        reached += [other for other in _imports(name) if other not in reached]
     return _digest(*map(_source, reached))
 
 
@@ -201,8 +206,9 @@ def address_of(kernel: KernelName) -> int:
 
     with _loading:
         if not _engine().get_function_address(kernel.symbol):
-            if not _stored_code(kernel):
+            if not (code := _stored_code(kernel)):
                 compile_imported()
-            _engine().add_object_file(llvm.ObjectFileRef.from_data(_stored_code(kernel)))
+                code = _stored_code(kernel)
+            _engine().add_object_file(llvm.ObjectFileRef.from_data(code))
             _engine().finalize_object()
         return int(_engine().get_function_address(kernel.symbol))

@@ -25,6 +25,7 @@ from gidx.index.ranks import (
     block_count,
     digit_at,
     digit_rank,
+    one_array,
     prefetch_bit,
     prefetch_digit,
     ranks_of,
@@ -32,8 +33,8 @@ from gidx.index.ranks import (
 from gidx.index.reference import MARGIN
 from gidx.index.wide import Wide, mapped_wide, wide_at
 from gidx.jit.arena import Arena
-from gidx.jit.arrays import Array, Int16s, Ints, IntTable, Record
-from gidx.jit.bits import prefetch
+from gidx.jit.arrays import Array, Int16s, Ints, Record
+from gidx.jit.bits import leading_zeros, prefetch
 from gidx.jit.kernel import helper, inline, kernel
 from gidx.seeds.keys import Keying, key_from
 from gidx.seeds.patterns import Pattern
@@ -42,6 +43,10 @@ from gidx.sequences.text import record_at
 SAMPLE_SPACING = 7  # in names
 _HIT_BITS = 20
 _HIT = (1 << _HIT_BITS) - 1
+_ROW = (1 << 40) - 1
+LOCATED_AT_ONCE = 1 << 19  # hits; so many, in order, share the lines of memory that they read
+_BIN_BITS = 10
+_BINS = 1 << _BIN_BITS
 _AHEAD = 96  # prefetch distance; a step is so short that 24 was a fifth slower
 
 
@@ -99,7 +104,8 @@ def text_position(bwt: Bwt, place: int) -> int:
     """Where the name at a place in the circular text starts. The first chains are one name longer than the rest."""
     length = bwt.size // bwt.period
     longer = bwt.size % bwt.period
-    chain = place // (length + 1) if place < longer * (length + 1) else (place - longer) // length
+    is_longer = place < longer * (length + 1)
+    chain = (place if is_longer else place - longer) // (length + is_longer)
     letter = chain + (place - chain * length - min(chain, longer)) * bwt.period
     span = record_at(bwt.span_offsets, letter)
     return bwt.span_starts[span] + letter - bwt.span_offsets[span]
@@ -186,18 +192,20 @@ class LfWorkspace(NamedTuple):
     """Room for finding the positions of a buffer of hits. A cursor is a row, above the number of its hit."""
 
     cursors: Ints
-    queues: IntTable  # for each digit
-    lengths: Ints  # of the queues
+    queues: Ints  # one as long as `cursors` for each digit
+    ends: Ints  # of the queues
+    bins: Ints  # for sorting
     names: Int16s  # for each hit, how many its seed has begun
     levels: Int16s  # and how many digits it has read of the last
 
 
-def lf_workspace(arena: Arena, size: int) -> LfWorkspace:
+def lf_workspace(arena: Arena, size: int, levels: int) -> LfWorkspace:
     assert size <= (1 << _HIT_BITS)
     return LfWorkspace(
-        cursors=arena.array("cursors", Ints, size + 8),
-        queues=arena.array("cursor queues", Ints, 4 * (size + 8)).reshape(4, -1),
-        lengths=np.empty(4, np.int64),
+        cursors=arena.array("cursors", Ints, size + _AHEAD),
+        queues=arena.array("cursor queues", Ints, 4 * (size + _AHEAD)),
+        ends=np.empty(4, np.int64),
+        bins=np.empty(levels * _BINS, np.int64),
         names=arena.array("names begun", Int16s, size),
         levels=arena.array("digits read", Int16s, size),
     )
@@ -205,45 +213,48 @@ def lf_workspace(arena: Arena, size: int) -> LfWorkspace:
 
 @inline
 def _row_of(cursor: int) -> int:
-    return (cursor >> _HIT_BITS) & ((1 << 40) - 1)
+    return (cursor >> _HIT_BITS) & _ROW
 
 
 @helper
 def _lf_step(table: CompressedTable, level: int, lf: LfWorkspace, count: int) -> None:
     """LF mapping: move cursors to the next level. Queuing them by digit sorts them, so memory is read in order."""
     cursors = lf.cursors
-    lengths = lf.lengths
+    digits = one_array(table.digits, level)
+    starts = table.digit_starts[4 * level :]
     for digit in range(4):
-        lengths[digit] = 0
+        lf.ends[digit] = digit * len(cursors)
+    last = table.bwt.size - 1
     for k in range(count):
-        prefetch_digit(table.digits, level, _row_of(cursors[min(k + _AHEAD, count - 1)]))
-        row = _row_of(cursors[k])
-        digit = digit_at(table.digits, level, row)
-        row = min(_next_row(table, level, row, digit), table.bwt.size - 1)
-        lf.queues[digit, lengths[digit]] = (row << _HIT_BITS) | (cursors[k] & _HIT)
-        lengths[digit] += 1
+        prefetch_digit(digits, 0, _row_of(cursors[k + _AHEAD]))
+        cursor = cursors[k]
+        digit = digit_at(digits, 0, _row_of(cursor))
+        row = min((starts[digit] + digit_rank(digits, 0, _row_of(cursor), digit)) & _ROW, last)
+        end = lf.ends[digit]
+        lf.ends[digit] = end + 1
+        lf.queues[end] = (row << _HIT_BITS) | (cursor & _HIT)
     count = 0
     for digit in range(4):
-        length = lengths[digit]
-        for k in range(length):
-            cursors[count + k] = lf.queues[digit, k]
-        count += length
+        queue = lf.queues[digit * len(cursors) : lf.ends[digit]]
+        for k in range(len(queue)):
+            cursors[count + k] = queue[k]
+        count += len(queue)
 
 
 @helper
 def _retire_sampled(table: CompressedTable, names: int, lf: LfWorkspace, count: int, places: Array) -> int:
     """Give hits whose cursors stand on samples their places in the text. Return how many go on."""
     cursors = lf.cursors
-    arrived = lf.queues[0]
+    arrived = lf.queues
     waiting = 0
     done = 0
     for k in range(count):
-        prefetch_bit(table.is_sampled, _row_of(cursors[min(k + _AHEAD, count - 1)]))
+        prefetch_bit(table.is_sampled, _row_of(cursors[k + _AHEAD]))
         cursors[waiting] = arrived[done] = cursor = cursors[k]
         is_done = bit_at(table.is_sampled, _row_of(cursor)) | (names == SAMPLE_SPACING - 1)
         waiting = waiting + 1 - is_done
         done += is_done
-    samples = lf.queues[1]
+    samples = lf.queues[len(cursors) :]
     for k in range(done):
         prefetch_bit(table.is_sampled, _row_of(arrived[min(k + _AHEAD, done - 1)]))
         samples[k] = min(max(bit_rank(table.is_sampled, _row_of(arrived[k])), 0), len(table.samples.low) - 1)
@@ -254,22 +265,41 @@ def _retire_sampled(table: CompressedTable, names: int, lf: LfWorkspace, count: 
 
 
 @helper
+def _make_cursors(bwt: Bwt, rows: Array, lf: LfWorkspace) -> None:
+    """In order of level, and then roughly of row, so that the first steps read memory in order.
+
+    Each bin is left with its end.
+    """
+    shift = max(64 - leading_zeros(bwt.size) - _BIN_BITS, 0)
+    lf.bins[:] = 0
+    for hit in range(len(rows)):
+        lf.bins[(lf.levels[hit] - 1) * _BINS + (rows[hit] >> shift)] += 1
+    start = 0
+    for number in range(len(lf.bins)):
+        size = lf.bins[number]
+        lf.bins[number] = start
+        start += size
+    for hit in range(len(rows)):
+        number = (lf.levels[hit] - 1) * _BINS + (rows[hit] >> shift)
+        lf.cursors[lf.bins[number]] = (rows[hit] << _HIT_BITS) | hit
+        lf.bins[number] += 1
+
+
+@helper
 def _locate(table: CompressedTable, rows: Array, lf: LfWorkspace) -> None:
     """Walk each hit's row on to a sample, all together, and replace it with the hit's text position."""
     bwt = table.bwt
-    count = 0
-    for level in range(1, bwt.levels + 1):  # each joins where its seed stopped, and goes on to the end of that name
-        for hit in range(len(rows)):
-            lf.cursors[count] = (rows[hit] << _HIT_BITS) | hit
-            count += lf.levels[hit] == level
-        if level < bwt.levels:
-            _lf_step(table, level, lf, count)
+    _make_cursors(bwt, rows, lf)
+    for level in range(1, bwt.levels):  # each joins where its seed stopped, and goes on to the end of that name
+        _lf_step(table, level, lf, lf.bins[level * _BINS - 1])
+    count = len(rows)
     for names in range(SAMPLE_SPACING):
         count = _retire_sampled(table, names, lf, count, rows)
         for level in range(bwt.levels):
             _lf_step(table, level, lf, count)
     for hit in range(len(rows)):
-        position = text_position(bwt, (rows[hit] - lf.names[hit]) % bwt.size)
+        place = rows[hit] - lf.names[hit]
+        position = text_position(bwt, place if 0 <= place < bwt.size else place % bwt.size)
         rows[hit] = min(position, table.text_length - MARGIN)
 
 

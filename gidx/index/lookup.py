@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gidx.index.adaptive import look_up_plain
-from gidx.index.compressed import CompressedTable, lf_workspace, list_compressed, look_up_compressed
+from gidx.index.compressed import LOCATED_AT_ONCE, CompressedTable, lf_workspace, list_compressed, look_up_compressed
 from gidx.index.deep import lookup_workspace
 from gidx.index.probe import BLOCK, HITS_AT_ONCE, Hits, QueryWindow, SeedRule, Seeds, empty_hits, word_slot
 from gidx.index.suffixes import TAIL_BITS
@@ -46,14 +46,14 @@ def look_up_words(arena: Arena, table: AnyTable, words: Array, length: int) -> A
 
 def hits_of(arena: Arena, table: AnyTable, rule: SeedRule, seeds: Array) -> Iterator[Hits]:
     """The hits of seeds that were looked up, in the seeds' order. Each buffer is overwritten by the next."""
-    hits = empty_hits(arena, HITS_AT_ONCE)
+    size = HITS_AT_ONCE if isinstance(table, Table) else LOCATED_AT_ONCE
+    hits = empty_hits(arena, size)
     first = 0
     done = 0
     while first < len(seeds):
         if isinstance(table, Table):
             first, done, count = list_plain(table, rule, seeds, first, done, hits)
         else:
-            first, done, count = list_compressed(
-                table, rule, seeds, first, done, hits, lf_workspace(arena, HITS_AT_ONCE)
-            )
+            lf = lf_workspace(arena, size, table.bwt.levels)
+            first, done, count = list_compressed(table, rule, seeds, first, done, hits, lf)
         yield hits.first(count)

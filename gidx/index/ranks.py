@@ -28,6 +28,7 @@ def _digit_masks() -> Array:
 
 
 _DIGIT_MASKS = _digit_masks()
+_OTHER_DIGITS = ((np.arange(4, dtype=np.uint8) ^ 3) * 0x55).repeat(BYTE_LANES)  # xor turns a digit into 3
 
 
 class Ranks(NamedTuple):
@@ -61,6 +62,13 @@ def _counted_before(ranks: Ranks, block: int, value: int) -> int:
 
 
 @inline
+def one_array(ranks: Ranks, array: int) -> Ranks:
+    first = array * ranks.blocks_each
+    superblocks = ranks.superblocks[4 * (first >> SUPERBLOCK_BITS) :]
+    return Ranks(ranks.blocks[BLOCK_WORDS * first :], ranks.bytes[8 * BLOCK_WORDS * first :], superblocks, 0)
+
+
+@inline
 def prefetch_digit(ranks: Ranks, array: int, place: int) -> None:
     prefetch(ranks.blocks, BLOCK_WORDS * (array * ranks.blocks_each + place // DIGITS_PER_BLOCK))
 
@@ -78,7 +86,7 @@ def digit_rank(ranks: Ranks, array: int, place: int, digit: int) -> int:
     rest = place % DIGITS_PER_BLOCK
     at = 8 * BLOCK_WORDS * block
     masks = 8 * BLOCK_WORDS * rest
-    others = (digit ^ 3) * 0x55
+    others = load(_OTHER_DIGITS, BYTE_LANES * digit)
     first = load(ranks.bytes, at) ^ others
     second = load(ranks.bytes, at + BYTE_LANES) ^ others
     first = first & (first >> 1) & load(_DIGIT_MASKS, masks)

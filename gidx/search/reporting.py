@@ -63,7 +63,7 @@ def without_chance(work: Workload, alignments: Alignments, workers: Workers) -> 
     masked = settings.scheme.scores(REPEAT)
 
     def is_kept(part: slice) -> Array:
-        some = alignments._replace(rows=alignments.rows[part])
+        some = alignments.picked(part)
         is_long = work.discounts[some.rows["query_id"]] == 0
         return _is_above_chance(settings, work.queries.context(work.store, masked), some, is_long)
 

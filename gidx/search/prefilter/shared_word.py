@@ -12,7 +12,7 @@ import numpy as np
 from gidx.index.probe import Hits
 from gidx.jit.arena import BufferFull
 from gidx.jit.arrays import Array, Bytes, Int8s, Int16s, Ints
-from gidx.jit.bits import i64, prefetch, put_word, trailing_zeros, word_at
+from gidx.jit.bits import i64, prefetch, trailing_zeros
 from gidx.jit.kernel import inline, kernel
 from gidx.jit.lanes import (
     MAX_BYTE_LANES,
@@ -28,7 +28,12 @@ from gidx.jit.lanes import (
     widest,
 )
 from gidx.scoring.scheme import Scheme
-from gidx.search.prefilter.staging import filled_vectors, first_lanes, look_up_code, transpose, word_place
+from gidx.search.prefilter.staging import (
+    filled_vectors,
+    first_lanes,
+    look_up_code,
+    stage_protein_hits,
+)
 from gidx.search.tuning import MAX_WINDOW_HITS, WINDOW_END_BONUS, WINDOW_SHARE, WORD_WINDOW
 from gidx.sequences.alphabet import CODE
 
@@ -38,7 +43,6 @@ REFERENCE_BITS = 62 - OFFSET_BITS
 _CLASSES = 16
 _MIDDLE = WORD_WINDOW[0] + 2  # where the two sides meet, inside the word
 _CUTOFF = 120  # what the threshold is scaled to
-_PREFETCH_HITS = 64  # enough work to hide one cache miss
 _PREFETCH_USERS = 4
 
 
@@ -99,23 +103,6 @@ def _best_score(screen: WordScreen, stage: Array, query: Array, first: int, coun
     return maximum(best, add_saturating(score, splat(score, screen.end_bonus)))
 
 
-@inline
-def _stage(screen: WordScreen, reference: Array, hits: Hits, group: int, size: int, stage: Array) -> None:
-    like = widest(stage)
-    width = lane_count(like)
-    before, after = WORD_WINDOW
-    for lane in range(size):
-        ahead = hits.reference[min(group + lane + _PREFETCH_HITS, len(hits.reference) - 1)]
-        prefetch(reference, ahead - before)
-        prefetch(reference, ahead + after - 1)
-        start = max(hits.reference[group + lane] - before, 0)
-        for k in range(0, before + after, 8):
-            put_word(stage, k * width + word_place(lane, like), word_at(reference, start + k))
-    transpose(stage, (before + after) >> 3, like)
-    for at in range(0, (before + after) * width, width):
-        store(stage, at, look_up_code(screen.classes, 0, load_as(stage, at, like)))
-
-
 @kernel
 def screen_word_hits(
     screen: WordScreen, reference: Bytes, users: WordUsers, hits: Hits, stage: Bytes, found: Ints, count: int
@@ -125,13 +112,13 @@ def screen_word_hits(
     There a hit is its query position, shifted above its reference position.
     """
     before, after = WORD_WINDOW
+    like = widest(stage)
     group = 0
     while group < len(hits.reference):
         word = hits.offsets[group]
-        size = 1
-        while size < min(lane_count(widest(stage)), len(hits.reference) - group) and hits.offsets[group + size] == word:
-            size += 1
-        _stage(screen, reference, hits, group, size, stage)
+        size = stage_protein_hits(reference, hits, group, WORD_WINDOW, stage, like)
+        for at in range(0, (before + after) * lane_count(like), lane_count(like)):
+            store(stage, at, look_up_code(screen.classes, 0, load_as(stage, at, like)))
         for k in range(users.firsts[word], users.firsts[word + 1]):
             prefetch(users.letters, users.keys[min(k + _PREFETCH_USERS, len(users.keys) - 1)] & OFFSET)
             offset = users.keys[k] & OFFSET

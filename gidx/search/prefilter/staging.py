@@ -4,7 +4,9 @@ Each gives an 8-byte word to a *group* of the stage. Transposed, a group is 8 ro
 word.
 """
 
+from gidx.index.probe import Hits
 from gidx.jit.arrays import Array
+from gidx.jit.bits import prefetch, put_word, word_at
 from gidx.jit.kernel import inline
 from gidx.jit.lanes import (
     MAX_BYTE_LANES,
@@ -18,6 +20,8 @@ from gidx.jit.lanes import (
     splat,
     store,
 )
+
+PREFETCH_HITS = 64  # enough work to hide one cache miss
 
 
 @inline
@@ -84,3 +88,28 @@ def transpose(stage: Array, groups: int, like: Lanes) -> None:
         store(stage, at + 5 * width, f)
         store(stage, at + 6 * width, g)
         store(stage, at + 7 * width, h)
+
+
+@inline
+def stage_protein_hits(
+    reference: Array, hits: Hits, first: int, window: tuple[int, int], stage: Array, like: Lanes
+) -> int:
+    """Stage the hits from `first` on that share its offset, up to one for each lane. Return how many that was.
+
+    The `window` is the letters before a hit and from it on; together they are whole words.
+    """
+    before, after = window
+    width = lane_count(like)
+    count = len(hits.reference)
+    offset = hits.offsets[first]
+    size = 0
+    while size < min(width, count - first) and hits.offsets[first + size] == offset:
+        ahead = hits.reference[min(first + size + PREFETCH_HITS, count - 1)]
+        prefetch(reference, ahead - before)
+        prefetch(reference, ahead + after - 1)
+        start = max(hits.reference[first + size] - before, 0)
+        for k in range(0, before + after, 8):
+            put_word(stage, k * width + word_place(size, like), word_at(reference, start + k))
+        size += 1
+    transpose(stage, (before + after) >> 3, like)
+    return size

@@ -29,13 +29,20 @@ from gidx.jit.lanes import (
     widest,
 )
 from gidx.scoring.scheme import Scheme
-from gidx.search.prefilter.staging import filled_vectors, first_lanes, look_up_code, transpose, word_place
+from gidx.search.prefilter.staging import (
+    PREFETCH_HITS,
+    filled_vectors,
+    first_lanes,
+    look_up_code,
+    stage_protein_hits,
+    transpose,
+    word_place,
+)
 from gidx.search.tuning import DNA_WINDOWS, MATCH_ERROR_WEIGHT, PROTEIN_WINDOW, ROUNDING_MARGIN
 from gidx.sequences.text import Text
 
 WORD_LETTERS = 32
 STAGE_SIZE = 2 * max(left + right for left, right, _ in (*DNA_WINDOWS, PROTEIN_WINDOW)) * 8 * MAX_BYTE_LANES
-_PREFETCH_HITS = 64  # enough work to hide one cache miss
 
 
 class UngappedPrefilter(NamedTuple):
@@ -133,7 +140,7 @@ def _filter_dna_hits(
     kept = 0
     for group in range(0, count, width):
         size = min(width, count - group)
-        ahead = min(_PREFETCH_HITS, count - group - size)
+        ahead = min(PREFETCH_HITS, count - group - size)
         for h in range(group, group + size):
             coming = hits.reference[h + ahead] >> 2
             prefetch(reference, coming - 8 * left_words + 1)
@@ -184,19 +191,9 @@ def filter_protein_hits(prefilter: UngappedPrefilter, reference: Bytes, query: B
     group = 0
     left_words, right_words, _ = PROTEIN_WINDOW  # with constants the loops unroll
     before = 8 * left_words
-    words = left_words + right_words
     while group < count:
-        size = 0
         offset = hits.offsets[group]
-        while size < min(BYTE_LANES, count - group) and hits.offsets[group + size] == offset:
-            ahead = hits.reference[min(group + size + _PREFETCH_HITS, count - 1)] - before
-            prefetch(reference, ahead)
-            prefetch(reference, ahead + 8 * words - 1)
-            start = max(hits.reference[group + size] - before, 0)
-            for w in range(words):
-                put_word(stage, 8 * BYTE_LANES * w + word_place(size, like), word_at(reference, start + 8 * w))
-            size += 1
-        transpose(stage, words, like)
+        size = stage_protein_hits(reference, hits, group, (before, 8 * right_words), stage, like)
         left = _best_protein_score(prefilter, stage, query[offset - before :], before - 1, before, -1)
         right = _best_protein_score(prefilter, stage, query[offset - before :], before, 8 * right_words, 1)
         kept = _keep_passed(prefilter, add_saturating(left, right), hits, group, size, kept)

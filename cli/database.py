@@ -1,12 +1,17 @@
 """Commands that use an index as a database."""
 
 from argparse import ArgumentParser, Namespace
-from itertools import islice
+from typing import TYPE_CHECKING
 
+from gidx.errors import UsageError
 from gidx.wording import plural
 
 from .invocation import Invocation, log
-from .options import Command, Input, index_argument, output_option, quiet_option, strand_option
+from .options import Command, Input, index_argument, output_option, quiet_option, running_options, strand_option
+
+if TYPE_CHECKING:
+    from gidx.index.store import Store
+    from gidx.words.query import WordQuery
 
 
 def _declare_fetch(parser: ArgumentParser) -> None:
@@ -14,24 +19,24 @@ def _declare_fetch(parser: ArgumentParser) -> None:
     parser.add_argument(
         "regions", nargs="*", metavar="REGION", help="NAME or NAME:FROM-TO, counting from 1 (default: all records)"
     )
-    parser.add_argument("-r", "--region-file", type=Input, metavar="FILE", help="regions, one a line")
+    parser.add_argument(
+        "-r", "--region-file", type=Input, metavar="FILE", help="regions, one a line, or BED, whose strands count"
+    )
     output_option(parser)
 
 
 def _fetch(args: Namespace, _: Invocation) -> None:
     """Write regions of the reference as FASTA, as samtools faidx does."""
     from gidx.formats.sinks import opened
-    from gidx.index.database import Region, fasta_of, letters_of, parse_region
+    from gidx.index.database import Region, fasta_of, letters_of, listed_regions, parse_region
     from gidx.index.store import Store
-    from gidx.sequences.sources import Source, text_lines
-    from gidx.sequences.strings import as_text
+    from gidx.sequences.sources import Source
 
     store = Store(args.index)
-    titles = list(args.regions)
+    regions = [(title, parse_region(store, title)) for title in args.regions]
     if args.region_file:
-        titles += [as_text(line) for _, line in text_lines(Source(args.region_file), "a list of regions") if line]
-    regions = [(title, parse_region(store, title)) for title in titles]
-    if not titles and not args.region_file:
+        regions += listed_regions(store, Source(args.region_file))
+    if not args.regions and not args.region_file:
         regions = [(record.name, Region(i, 0, record.length)) for i, record in enumerate(store.listing())]
     with opened(args.output) as write:
         for title, region in regions:
@@ -43,35 +48,50 @@ def _fetch(args: Namespace, _: Invocation) -> None:
 
 def _declare_words(parser: ArgumentParser) -> None:
     index_argument(parser)
-    parser.add_argument("words", nargs="+", metavar="WORD", help="letters to find exactly, in either case")
+    parser.add_argument("words", nargs="*", metavar="WORD", help="letters in either case, which may be IUPAC's")
+    parser.add_argument("--words", dest="word_file", type=Input, metavar="FILE", help="FASTA, or a word a line")
+    parser.add_argument("--mismatches", type=int, default=0, metavar="N", help="the most to allow (default: 0)")
     strand_option(parser)
     output_option(parser)
+    running_options(parser)
 
 
-def _count(args: Namespace, _: Invocation) -> None:
-    """Count the occurrences of words."""
-    from gidx.formats.sinks import opened
-    from gidx.index.database import count_word
+def _words(args: Namespace) -> tuple["Store", "WordQuery"]:
     from gidx.index.store import Store
+    from gidx.sequences.sources import Source
+    from gidx.words.query import given_word, read_words, word_query
 
+    if not args.words and not args.word_file:
+        raise UsageError("Give some words, or a file of them with --words.")
     store = Store(args.index)
-    with opened(args.output) as write:
-        write("".join(f"{word}\t{count_word(store, word, args.strand)}\n" for word in args.words).encode())
+    words = [given_word(word) for word in args.words]
+    if args.word_file:
+        words += read_words(Source(args.word_file))
+    if not words:
+        log.warning("%s has no words.", args.word_file)
+    return store, word_query(store.alphabet, words, args.mismatches)
 
 
-def _locate(args: Namespace, _: Invocation) -> None:
-    """List the occurrences of words, as BED."""
+def _count(args: Namespace, run: Invocation) -> None:
+    """Count the places of words, exact or with mismatches."""
     from gidx.formats.sinks import opened
-    from gidx.index.database import locate_word
-    from gidx.index.store import Store
-    from gidx.sequences.strings import as_bytes
+    from gidx.words.listing import counts_of
 
-    store = Store(args.index)
-    found = ((word, place) for word in args.words for place in locate_word(store, word, args.strand))
-    lines = (f"{name}\t{start}\t{stop}\t{word}\t0\t{strand}\n" for word, (name, start, stop, strand) in found)
+    store, query = _words(args)
     with opened(args.output) as write:
-        while text := "".join(islice(lines, 1 << 14)):
-            write(as_bytes(text))
+        counts = counts_of(store, query, args.strand, run.workers, run.progress)
+        write(b"".join(b"%s\t%d\n" % line for line in zip(query.names.as_list(), counts, strict=True)))
+
+
+def _locate(args: Namespace, run: Invocation) -> None:
+    """List every place of words, exact or with mismatches, as BED."""
+    from gidx.formats.sinks import opened
+    from gidx.words.listing import bed_of
+
+    store, query = _words(args)
+    with opened(args.output) as write:
+        for text in bed_of(store, query, args.strand, run.workers, run.progress):
+            write(text.data)
 
 
 def _declare_verify(parser: ArgumentParser) -> None:

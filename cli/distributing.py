@@ -28,24 +28,30 @@ def carry_out(
     start: Callable[["Store", "Workers"], Any],
 ) -> None:
     """The output is checked before any work is done."""
-    from gidx.formats.writer import choose_output
+    from gidx.formats.sinks import extensions_of
+    from gidx.formats.writer import FORMATS, choose_output
     from gidx.running.cluster import on_cluster
 
-    output = choose_output(args.output, args.format, default_format, args.eqx, args.cs)
+    output = choose_output(args.output, args.format, default_format, args.eqx, args.cs, args.columns)
     shard = None
     if args.shard:  # which imports both kinds of run
         from gidx.running.shards import Shard, write_shard
 
         shard = Shard(args.shard)
-    if shard and (args.output in (None, "-") or args.format or args.eqx or args.cs):
-        raise UsageError("--shard needs -o FILE. The format, --eqx and --cs are chosen later, in `gidx merge`.")
+    if shard and args.output in (None, "-"):
+        raise UsageError("--shard needs -o FILE.")
+    if shard and (args.format or args.eqx or args.cs or args.columns):
+        raise UsageError("With --shard, the format and its options are chosen later, in `gidx merge`.")
+    if shard and extensions_of(args.output)[0][1:] in FORMATS:
+        log.warning("%s will be a shard, whatever its name says. `gidx merge` makes the format.", args.output)
     store = open_store()
     if shard and not store.is_on_disk:
         raise UsageError("--shard needs an index, which `gidx merge` reads too. Build one with `gidx index`.")
     with on_cluster(args.scheduler, store, run.workers) as workers:
         if shard:
             batches = write_shard(start(store, workers), shard, args.output, run.command)
-            log.info("Shard %s has %d of %d batches; %.1f s", args.shard, batches, shard.batches, run.seconds)
+            shared = f", in {shard.shared} of which it searched only its part" if shard.shared else ""
+            log.info("Shard %s has %d of %d batches%s; %.1f s", args.shard, batches, shard.batches, shared, run.seconds)
         else:
             run.summarise(start(store, workers).write(output, run.command))
 
@@ -68,7 +74,8 @@ def _merge(args: Namespace, run: Invocation) -> None:
         merge(
             args.shards,
             args.index,
-            lambda usual: choose_output(args.output, args.format, usual, args.eqx, args.cs),
+            lambda usual: choose_output(args.output, args.format, usual, args.eqx, args.cs, args.columns),
+            run.command,
             run.workers,
         )
     )

@@ -1,6 +1,7 @@
 """Commands that build and describe an index."""
 
 import json
+import os
 from argparse import ArgumentParser, Namespace
 
 from gidx.wording import plural
@@ -60,12 +61,15 @@ def _declare_info(parser: ArgumentParser) -> None:
 def _info(args: Namespace, _: Invocation) -> None:
     """Describe an index."""
     from gidx.index.store import Store
+    from gidx.machine import readable_size
 
     store = Store(args.index)
     if args.json:
         print(json.dumps(store.facts() | {"sequences": [record._asdict() for record in store.listing()]}, indent=1))
         return
     for name, value in store.facts().items():
+        if name == "file_size":
+            value = f"{value:,} bytes ({readable_size(value)})"
         if isinstance(value, dict):
             value = [f"{letter} {count:,}" for letter, count in value.items()]
         shown = ", ".join(value) if isinstance(value, list) else f"{value:,}" if type(value) is int else value
@@ -74,8 +78,13 @@ def _info(args: Namespace, _: Invocation) -> None:
 
 def _warmup(_: Namespace, run: Invocation) -> None:
     """Compile all kernels for this very processor, now."""
+    import compileall
+
+    from gidx.jit.sources import PACKAGE
     from gidx.running.warmup import warm_up
 
+    for folder in (PACKAGE, os.path.dirname(__file__)):  # an editable install may be told to write no bytecode
+        compileall.compile_dir(folder, quiet=2)
     count = warm_up()
     if count:
         log.info("Compiled %s in %.0f s.", plural(count, "kernel"), run.seconds)

@@ -18,7 +18,7 @@ from gidx.wording import plural
 from .options import Input, with_flags
 
 if TYPE_CHECKING:
-    from gidx.formats.writer import Summary
+    from gidx.formats.summary import Summary
     from gidx.threads import Workers
 
 log = logging.getLogger("gidx")
@@ -136,6 +136,7 @@ def invoked(arguments: Sequence[str], args: Namespace) -> Iterator[Invocation]:
     progress = SILENT if quiet else _Bar() if sys.stderr.isatty() and not shares_terminal else _LogLines()
     try:
         with thread_workers(thread_count(threads)) as workers:
+            workers.may_fork = True
             yield Invocation(workers, progress, time.monotonic(), shlex.join(["gidx", *arguments]))
     finally:
         if isinstance(progress, _Bar):

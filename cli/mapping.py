@@ -30,8 +30,8 @@ def _declare(parser: ArgumentParser) -> None:
         "mates",
         type=Input,
         nargs="*",
-        metavar="[MATES]",
-        help="the second read of each pair; then more pairs of files, as of other lanes",
+        metavar="[MORE]",
+        help="the mates of READS, and then the pairs of files of other lanes; or more files of single reads, or of BAM",
         default=[],
     )
     declare_fields(parser, MapOptions)
@@ -49,16 +49,13 @@ def _map(args: Namespace, run: Invocation) -> None:
     """Map short, paired or long reads."""
     from gidx.index.options import PRESET_SEEDS, IndexOptions
     from gidx.reads.bam import ReadSource
-    from gidx.running.map import MapRun, check_read_files
+    from gidx.running.map import MapRun
     from gidx.running.references import store_for
     from gidx.sequences.sources import Source
 
     options = MapOptions(**given(args, MapOptions))
-    sources = [
-        ReadSource(path, keeps_pairs=not args.mates and options.interleaved is not False)
-        for path in (args.reads, *args.mates)
-    ]
-    check_read_files(options, len(sources))
+    keeps_pairs = None if args.mates and options.interleaved is None else options.interleaved is not False
+    sources = [ReadSource(path, keeps_pairs) for path in (args.reads, *args.mates)]
     choices = given(args, IndexOptions)
     carry_out(
         args,

@@ -95,10 +95,13 @@ def alignment_output_options(parser: ArgumentParser) -> None:
         "-f",
         "--format",
         metavar="NAME",
-        help="maf, maf-strict, paf, sam, bam, cram, axt, psl, chain, blast, tab or bed",
+        help="maf, maf-strict, paf, sam, bam, cram, axt, psl, chain, blast, tab, bed or (from align) vcf",
     )
     flag(group, "--eqx", "in PAF and SAM, write = and X in place of M")
     flag(group, "--cs", "in PAF, add the cs tag")
+    group.add_argument(
+        "--columns", metavar="NAMES", help="of the blast format, by BLAST's names, such as std,qlen,slen,stitle"
+    )
 
 
 def indexing_options(group: Group) -> None:

@@ -62,7 +62,7 @@ def _encode(args: Namespace, _: Invocation) -> None:
     """Reduce probabilities to at most 255 symbols, as LASTZ's qdna and code files."""
     from gidx.output import refuse_overwriting
     from gidx.quantum.alphabet import encode
-    from gidx.quantum.files import code_text, model_note, qdna_bytes, read_quantum
+    from gidx.quantum.files import checksum_note, code_text, model_note, qdna_bytes, read_quantum
     from gidx.sequences.sources import Source
 
     require_range("--symbols", args.symbols, 1, 255)
@@ -80,14 +80,17 @@ def _encode(args: Namespace, _: Invocation) -> None:
             "Choose one with `record`",
         )
     alphabet, symbols = encode(found[0].probabilities, args.symbols)
-    _write(args.code, (note + code_text(alphabet)).encode())
+    _write(args.code, (note + code_text(alphabet) + checksum_note(symbols + 1)).encode())
     _write(args.output, qdna_bytes(found[0].name, symbols + 1))
 
 
 def _declare_scores(parser: ArgumentParser) -> None:
     parser.add_argument("code", type=Input, metavar="CODE", help="a code file")
     parser.add_argument(
-        "--distance", type=float, metavar="T", help="substitutions a site (default: as inferred, or 0.3)"
+        "--distance",
+        type=float,
+        metavar="T",
+        help="substitutions a site (default: gidx align infers it)",
     )
     parser.add_argument(
         "--frequencies",
@@ -104,11 +107,12 @@ def _scores(args: Namespace, _: Invocation) -> None:
 
     from gidx.quantum.alphabet import score_file
     from gidx.quantum.ancestor import Substitutions
-    from gidx.quantum.files import model_note, read_code
+    from gidx.quantum.files import model_note, noted_checksum, read_code
     from gidx.sequences.sources import Source
 
     note, source = model_note(Source(args.code))
     model = _USUAL_MODEL | dict(re.findall(r"--(\w+) ([\d.,]+)", note))
+    model["distance"] = _USUAL_MODEL["distance"]  # the note's is to the leaves, and the target lies further off
     model |= {name: str(getattr(args, name)) for name in _USUAL_MODEL if getattr(args, name) is not None}
 
     def numbers(name: str, count: int) -> np.ndarray:
@@ -125,10 +129,10 @@ def _scores(args: Namespace, _: Invocation) -> None:
     frequencies = numbers("frequencies", 4)
     if not (code := read_code(source)).std(axis=1).any():
         raise DataError(args.code, "no symbol favours any base", "Check that it is the right file")
-    _write(
-        args.output,
-        score_file(code, Substitutions(frequencies / frequencies.sum(), numbers("rates", 6)), distance).encode(),
-    )
+    substitutions = Substitutions(frequencies / frequencies.sum(), numbers("rates", 6))
+    is_known = any(getattr(args, name) is not None for name in _USUAL_MODEL)
+    text = score_file(code, substitutions, distance, is_known) + noted_checksum(args.code)
+    _write(args.output, text.encode())
 
 
 def _declare_ball(parser: ArgumentParser) -> None:
@@ -147,7 +151,8 @@ def _ball(args: Namespace, _: Invocation) -> None:
 
     from gidx.quantum.balls import list_ball
     from gidx.quantum.files import qdna_bytes, read_code, read_quantum
-    from gidx.quantum.query import quantum_query
+    from gidx.quantum.query import QuantumBatch, Scorer, symbol_scorer
+    from gidx.running.scores import FALLBACK, given_scheme
     from gidx.sequences.sources import Source
 
     if os.path.exists(args.word) or args.word == "-":
@@ -158,10 +163,10 @@ def _ball(args: Namespace, _: Invocation) -> None:
         )
     else:
         source = Source("the word", [b">word\n" + os.fsencode(args.word)])
-    query = quantum_query(
-        source, read_quantum(source, read_code(Source(args.code)) if args.code else None), args.scores
-    )
-    _write(args.output, "".join(f"{word}\t{score}\n" for word, score in list_ball(query, args.ball)).encode())
+    sequences = read_quantum(source, read_code(Source(args.code)) if args.code else None)
+    scorer = symbol_scorer(args.scores) or Scorer.of(given_scheme(args.scores or FALLBACK))
+    query = QuantumBatch.of(source, sequences[:1], scorer.by_symbol)
+    _write(args.output, "".join(f"{word}\t{score}\n" for word, score in list_ball(query, scorer, args.ball)).encode())
 
 
 INFER = Command(_declare_infer, _infer)

@@ -25,13 +25,14 @@ def _declare_maf_job(parser: ArgumentParser, *more: str) -> None:
         only=("scores", "gap_open", "gap_extend", *more),
         scores="the scores that the alignments were made with (default: those in the header)",
         min_score="keep parts that score at least N (default: the header's threshold)",
+        join="join collinear parts across gaps of up to 100 kb, in PAF, chain, PSL and BED",
     )
     alignment_output_options(parser)
     running_options(parser)
 
 
 def _declare_split(parser: ArgumentParser) -> None:
-    _declare_maf_job(parser, "one_to_one", "max_mismap", "min_score")
+    _declare_maf_job(parser, "one_to_one", "join", "max_mismap", "min_score")
 
 
 def _split(args: Namespace, run: Invocation) -> None:
@@ -40,7 +41,7 @@ def _split(args: Namespace, run: Invocation) -> None:
     from gidx.running.rewrite import split_maf
     from gidx.sequences.sources import Source
 
-    output = choose_output(args.output, args.format, "maf", args.eqx, args.cs)
+    output = choose_output(args.output, args.format, "maf", args.eqx, args.cs, args.columns)
     options = AlignOptions(split=True, **given(args, AlignOptions))
     run.summarise(split_maf(Source(args.maf), options, output, run.command, run.workers))
 
@@ -51,7 +52,7 @@ def _convert(args: Namespace, run: Invocation) -> None:
     from gidx.running.rewrite import convert_maf
     from gidx.sequences.sources import Source
 
-    output = choose_output(args.output, args.format, "maf", args.eqx, args.cs)
+    output = choose_output(args.output, args.format, "maf", args.eqx, args.cs, args.columns)
     run.summarise(
         convert_maf(Source(args.maf), AlignOptions(**given(args, AlignOptions)), output, run.command, run.workers)
     )

@@ -37,6 +37,8 @@ def _declare_train(parser: ArgumentParser) -> None:
         "--max-identity", type=float, default=100, metavar="PERCENT", help="leave out alignments above this"
     )
     number(parser, "--sample-size", "query letters to sample (default: 400000)")
+    parser.add_argument("--quantum", action="store_true", help="the query is quantum DNA, in a pipe")
+    parser.add_argument("--code", type=Input, metavar="FILE", help="the probabilities of a qdna file's symbols")
     running_options(parser)
     indexing_options(parser.add_argument_group("if REF is a sequence file"))
 
@@ -45,15 +47,22 @@ def _train(args: Namespace, run: Invocation) -> None:
     """Infer substitution and gap scores for two DNA sequence sets."""
     from gidx.formats.sinks import opened
     from gidx.index.options import IndexOptions
+    from gidx.running.quantum import QuantumInput, is_quantum
     from gidx.running.references import store_for
     from gidx.running.scores import train
+    from gidx.search.options import AlignOptions
     from gidx.sequences.sources import Source
 
     sources = [Source(path) for path in args.queries]
     store = store_for(Source(args.reference), given(args, IndexOptions), sources, run.workers, run.progress)
     window = {name: getattr(args, name) for name in ("min_identity", "max_identity", "sample_size")}
+    options = AlignOptions(code=args.code, quantum=args.quantum)
+    likeliest = None
+    if is_quantum(sources, options):
+        likeliest = (query.batch for query in QuantumInput(sources, options).batches())
     with opened(args.output) as write:
-        write(train(store, sources, run.workers, run.progress, style=args.format, **window).encode())
+        text = train(store, sources, run.workers, run.progress, likeliest=likeliest, style=args.format, **window)
+        write(text.encode())
 
 
 def _list(_: Namespace, __: Invocation) -> None:

@@ -3,6 +3,7 @@
 `__all__` is the public API; everything else is private. Names load on first use, so that importing gidx is quick.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,10 @@ if TYPE_CHECKING:
     from .api.alignment import Alignment, Columns, Query
     from .api.index import Index, build_index, open_index
     from .api.search import Search
+    from .words.listing import WordSite
+
+if sys.platform == "win32":  # nothing would work, and a traceback would only bury the reason
+    raise SystemExit("gidx: error: gidx does not run on native Windows. It needs WSL2: run `wsl --install`.")
 
 __version__ = VERSION
 __all__ = [
@@ -24,6 +29,7 @@ __all__ = [
     "Query",
     "Search",
     "UsageError",
+    "WordSite",
     "build_index",
     "open_index",
 ]

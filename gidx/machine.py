@@ -42,22 +42,33 @@ def usable_cores() -> int:
     return min(cores)
 
 
+def _machine_memory(field: str) -> list[int]:
+    """A field of /proc/meminfo, or else the installed memory. Empty if the system gives neither."""
+    with suppress(OSError):
+        if found := re.search(rf"{field}:\s*(\d+) kB", (ROOT / "proc/meminfo").read_text()):
+            return [int(found[1]) << 10]
+    with suppress(OSError, ValueError):
+        if (pages := os.sysconf("SC_PHYS_PAGES")) > 0:
+            return [pages * os.sysconf("SC_PAGE_SIZE")]
+    return []
+
+
 def _least_memory(field: str) -> int | None:
     names = ("memory.max", "memory.high", "memory.limit_in_bytes")
     sizes = [size for folder in _cgroup_folders("memory") for name in names for size in _numbers(folder / name)]
-    with suppress(OSError):
-        if found := re.search(rf"{field}:\s*(\d+) kB", (ROOT / "proc/meminfo").read_text()):
-            sizes.append(int(found[1]) << 10)
-    return min(sizes, default=None)
+    return min(sizes + _machine_memory(field), default=None)
 
 
 def memory_limit() -> int | None:
-    """The bytes that this process and its page cache could ever take, where Linux says."""
+    """The bytes that this process and its page cache could ever take."""
     return _least_memory("MemTotal")
 
 
 def available_memory() -> int | None:
-    """Likewise, given what else is running."""
+    """Likewise, given what else is running, where /proc says.
+
+    Elsewhere it is all the memory: a count of free pages would leave out the page cache, and so a loaded index.
+    """
     return _least_memory("MemAvailable")
 
 

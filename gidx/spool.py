@@ -23,29 +23,32 @@ class Spool:
             self.file = tempfile.TemporaryFile(dir=folder)
         self.dtype = np.dtype(dtype)
         self.size = 0
-        self.unwritten = bytearray()
+        self.buffer = np.empty(HUGE_PAGE, np.uint8)  # which costs nothing until it is written
+        self.buffered = 0
 
     def append(self, values: NDArray[Any]) -> None:
-        rest = np.ascontiguousarray(values, self.dtype).reshape(-1).view(np.uint8).data
-        while len(rest) >= (room := HUGE_PAGE - len(self.unwritten)):
-            with temporary_errors_named(self.folder):
-                self.file.write(self.unwritten + rest[:room])
-            self.unwritten = bytearray()
-            rest = rest[room:]
-        self.unwritten += rest
+        rest = np.ascontiguousarray(values, self.dtype).reshape(-1).view(np.uint8)
+        while len(rest):
+            size = min(len(rest), HUGE_PAGE - self.buffered)
+            self.buffer[self.buffered : self.buffered + size] = rest[:size]
+            rest = rest[size:]
+            self.buffered = (self.buffered + size) % HUGE_PAGE
+            if not self.buffered:
+                with temporary_errors_named(self.folder):
+                    self.file.write(self.buffer.data)
         self.size += values.size
 
     def parts(self, size: int) -> Iterator[NDArray[Any]]:
         """Read it once, in order."""
         with temporary_errors_named(self.folder), self.file as file:
-            file.write(self.unwritten)
+            file.write(self.buffer[: self.buffered].data)
             file.seek(0)
             while data := file.read(size * self.dtype.itemsize):
                 yield np.frombuffer(data, self.dtype)
 
     def mapped(self) -> NDArray[Any]:
         with temporary_errors_named(self.folder), self.file as file:
-            file.write(self.unwritten)
+            file.write(self.buffer[: self.buffered].data)
             file.flush()
             return np.frombuffer(
                 mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if file.tell() else b"", self.dtype

@@ -1,10 +1,12 @@
 """Jobs on a pool of workers, with results in order and a bound on the work in flight."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from gidx.errors import GidxError
@@ -13,6 +15,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 _UNITS_PER_JOB = 16  # a batch of queries has about this many
 _MAX_OVERLAP = 256
+_MIN_THREADS_TO_READ_AHEAD = 6
 
 
 class Workers:
@@ -20,9 +23,11 @@ class Workers:
         self.executor = executor
         self.count = count
         self.cluster = cluster
+        self.jobs_per_worker = 3  # in flight, so that one slow job does not stop the rest
+        self.may_fork = False  # only a command does: a program that calls gidx may have threads of its own
 
     def capacity(self) -> int:
-        return 3 * self.count
+        return self.jobs_per_worker * self.count
 
     def run(self, job: Callable[..., Result], *arguments: Any) -> Result:
         """One job, waited for. It takes a worker's turn, so that no more cores are busy than were asked for."""
@@ -40,6 +45,10 @@ class Workers:
     ) -> Iterator[Result]:
         """Like `map`. Items are taken only while those in flight weigh less than the capacity."""
         return _in_order(self.executor, job, items, weight, self.capacity)
+
+    def ahead(self, items: Iterable[Item], count: int, weight: Callable[[Item], int] = lambda _: 1) -> Iterator[Item]:
+        """The same items. With many workers, a thread of its own keeps `count` of them ready, or that weight."""
+        return _read_ahead(items, count, weight) if self.count >= _MIN_THREADS_TO_READ_AHEAD else iter(items)
 
     def overlap(self, job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Like `map`, for jobs that hand their work to these workers. While one waits, the next keeps them busy."""
@@ -73,6 +82,35 @@ def _in_order(
     finally:
         for future, _ in pending:
             future.cancel()
+
+
+def _read_ahead(items: Iterable[Item], count: int, weight: Callable[[Item], int]) -> Iterator[Item]:
+    ready = SimpleQueue[tuple[list[Item], BaseException | None]]()
+    room = SimpleQueue[bool]()
+
+    def read() -> None:
+        try:
+            for item in items:
+                places = weight(item)
+                ready.put(([item], None))
+                if not all(room.get() for _ in range(places)):
+                    return
+            ready.put(([], None))
+        except BaseException as error:
+            ready.put(([], error))
+
+    for _ in range(count - 1):
+        room.put(True)
+    threading.Thread(target=read, daemon=True).start()  # it may wait on a pipe for ever
+    try:
+        while (message := ready.get())[0]:
+            for _ in range(weight(message[0][0])):
+                room.put(True)
+            yield message[0].pop()
+        if message[1]:
+            raise message[1]
+    finally:
+        room.put(False)
 
 
 class _Threads(ThreadPoolExecutor):

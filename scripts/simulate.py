@@ -81,6 +81,22 @@ def write_fixtures(folder: Path) -> None:
     (folder / "query.fa").write_text(fasta(query))
     (folder / "truth.tsv").write_text("".join(truth))
     write_relatives(folder, reference["chrA"][2000:2600], 2000)
+    write_read_pairs(folder, reference["chrB"])
+
+
+def write_read_pairs(folder: Path, source: Codes, count: int = 40, length: int = 100) -> None:
+    """Inserts of about 300 bases, and 1% errors."""
+    random = Random(4)
+    files = ["", ""]
+    for number in range(1, count + 1):
+        size = int(random.normal(300, 30))
+        start = random.randint(len(source) - size)
+        insert = source[start : start + size]
+        for mate, strand in enumerate((insert, reverse_complement(insert))):
+            read = letters(evolve(random, strand[:length], 0.01, 0).codes)
+            files[mate] += f"@read{number}\n{read}\n+\n{'5' * length}\n"
+    for mate, text in enumerate(files, 1):
+        (folder / f"reads_{mate}.fq").write_text(text)
 
 
 def write_relatives(folder: Path, ancestor: Codes, start: int) -> None:

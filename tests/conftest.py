@@ -1,12 +1,17 @@
 import pytest
 from gidx_cli.main import main
 from hypothesis import HealthCheck, settings
-from support import FIXTURES, Finished
+from support import FIXTURES, Finished, examples
 
 import gidx
 
 settings.register_profile(
-    "quick", max_examples=40, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "quick",
+    max_examples=examples(40).max_examples,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
 

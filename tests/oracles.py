@@ -1,5 +1,7 @@
 """Slow, plain statements of what the kernels compute."""
 
+import functools
+import itertools
 import math
 
 from hypothesis import strategies as st
@@ -28,15 +30,16 @@ def laid_out(records):
     return "$" * 320 + "$".join(records.values()).upper() + "$" * 320
 
 
+@functools.cache
+def bits_of(groups, alphabet):
+    width = max(groups).bit_length()
+    return {letter: f"{groups[i]:0{width}b}" if width else "" for i, letter in enumerate(alphabet)}
+
+
 def key_of(text, pattern, alphabet="ACGT"):
     """A string of bits; odd letters count as the first letter."""
-    cycle = [(groups, max(groups).bit_length()) for groups in pattern.groups]
-    places = (cycle[i % len(cycle)] for i in range(len(text)))
-    return "".join(
-        f"{groups[max(alphabet.find(c), 0)]:0{width}b}"
-        for c, (groups, width) in zip(text, places, strict=True)
-        if width
-    )
+    cycle = [bits_of(tuple(groups), alphabet) for groups in pattern.groups]
+    return "".join([bits.get(c, bits[alphabet[0]]) for c, bits in zip(text, itertools.cycle(cycle))])
 
 
 def gapless_extension(scores, drop):

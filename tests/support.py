@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+from hypothesis import settings
 from simulate import Random, evolve, fasta, letters, random_codes
 
 from gidx.index.options import IndexOptions
@@ -26,6 +27,11 @@ REFERENCE, QUERY = FIXTURES / "reference.fa", FIXTURES / "query.fa"
 GIDX = [sys.executable, "-m", "gidx_cli"]
 HOXD = ("--scores", "hoxd70", "--min-score", 4500)
 HOXD70 = [[91, -114, -31, -123], [-114, 100, -125, -31], [-31, -125, 100, -114], [-123, -31, -114, 91]]
+
+
+def examples(count):
+    """Hypothesis settings for a number of examples. The pass with bounds checks takes a third of them."""
+    return settings(max_examples=max(count // 3, 2) if os.environ.get("NUMBA_BOUNDSCHECK") == "1" else count)
 
 
 class Finished(NamedTuple):

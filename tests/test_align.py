@@ -112,7 +112,7 @@ def test_satellite_arrays(run, folder):
     )
     (best,) = run(*arguments, "--split").table
     assert int(best[9]) > 0.98 * len(array)
-    assert "tandem repeats" in run(*arguments).err
+    assert "may be left out" in run(*arguments).err
 
 
 def test_many_identical_copies_are_found(run, folder):

@@ -1,14 +1,13 @@
-"""The Python API, and the examples in the README and docs."""
+"""The Python API."""
 
 import io
 import pickle
-import re
-import shlex
 from concurrent.futures import ThreadPoolExecutor
 
+import pysam
 import pytest
 from Bio import SeqIO
-from support import FIXTURES, HOXD, QUERY, REFERENCE, ROOT, maf_blocks, read_fasta
+from support import HOXD, QUERY, REFERENCE, dna, flipped, maf_blocks, mutated, read_fasta
 
 import gidx
 
@@ -73,15 +72,21 @@ def test_writing(run, folder, reference):
         list(search)
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)
-def test_examples(run, folder, page):
-    """Python blocks run, as do shell blocks that use the fixtures; links lead somewhere."""
-    (folder / "fixtures").symlink_to(FIXTURES)
-    text, names = page.read_text(), {}
-    for language, code in re.findall(r"(?s)```(sh|python)\n(.*?)```", text):
-        if language == "python":
-            exec(code, names)
-        elif "fixtures/" in code:
-            for words in (shlex.split(line, comments=True) for line in code.splitlines() if line.startswith("gidx ")):
-                run(*words[1:])
-    assert all((page.parent / link).exists() for link in re.findall(r"\]\((?!http)([^)#]+)", text))
+def test_next_and_the_tags_of_a_hit(folder):
+    text = dna(1, 9000)
+    index = gidx.build_index(
+        {"r": text[:2000] + "N" + text[2001:5000] + "GTAAGT" + text[5006:5994] + "TTTCAG" + text[6000:]}
+    )
+    reads = {
+        "a": mutated(1, text[1500:2500], 0.03, 0.02),
+        "b": flipped(mutated(2, text[4500:5000] + text[6000:6500], 0.02)),
+    }
+    search = index.map(reads, spliced=True)
+    hits = [next(search), *search]
+    index.map(reads, spliced=True).write("out.sam")
+    index.map(reads, spliced=True).write("out.paf", cs=True)
+    assert [(a.NM, a.MD) for a in hits] == [(r.get_tag("NM"), r.get_tag("MD")) for r in pysam.AlignmentFile("out.sam")]
+    assert [a.cs for a in hits] == [line.split("cs:Z:")[1] for line in (folder / "out.paf").read_text().splitlines()]
+    assert next(index.map("ACGT" * 9), None) is None
+    assert next(index.map(("cDNA", text[:200]))).query_name == "cDNA"
+    assert len(list(index.map((text[:200], text[300:500])))) == 2

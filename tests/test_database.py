@@ -1,7 +1,6 @@
 """The index family: as a database, with proteins, shared, damaged, and as stored by earlier releases."""
 
 import json
-import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +12,6 @@ import pytest
 from Bio.Align import PairwiseAligner, substitution_matrices
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles import repetitive_records
 from support import (
     FIXTURES,
     HOXD,
@@ -21,15 +19,12 @@ from support import (
     REFERENCE,
     assert_true_blocks,
     dna,
-    flipped,
     maf_blocks,
     read_fasta,
-    store_of,
     write_fasta,
 )
 
 import gidx
-from gidx.index.database import count_word, locate_word
 from gidx.index.probe import Hits
 from gidx.index.store import Store
 from gidx.scoring.files import load_scheme
@@ -37,38 +32,11 @@ from gidx.search.prefilter.ungapped import STAGE_SIZE, filter_protein_hits, unga
 from gidx.sequences.alphabet import END
 from gidx.sequences.text import symbols_of
 
-KINDS = [
-    {},
-    {"seed": "exact"},
-    {"step": 3},
-    {"compressed": True},
-    {"seed": "1", "compressed": True},
-    {"volume_size": 1024},
-    {"seed": "mam4"},
-]
 AMINO_ACIDS = "ACDEFGHIKLMNPQRSTVWY"
 
 
 def protein(seed, length):
     return "".join(np.random.RandomState(seed).choice(list(AMINO_ACIDS), length))
-
-
-@given(repetitive_records(), st.sampled_from(KINDS), st.integers(0, 999), st.sampled_from([3, 5, 12, 40, 280]))
-def test_count_and_locate(records, kind, start, length):
-    store = store_of(records, **kind)
-    for word in [
-        *re.findall(f"[ACGT]{{{length}}}", "".join(records.values())[start:])[:1],
-        "A" * length,
-        "CAG" * length,
-    ]:
-        expected = [
-            (name, found.start(), found.start() + len(word), sign)
-            for name, text in records.items()
-            for sign, letters in (("+", word), ("-", flipped(word)))
-            for found in re.finditer(f"(?={letters})", text)
-        ]
-        assert list(locate_word(store, word.lower(), None)) == sorted(expected)
-        assert count_word(store, word, "minus") == sum(place[3] == "-" for place in expected)
 
 
 def test_commands(run, folder):
@@ -79,8 +47,7 @@ def test_commands(run, folder):
         assert run("fetch", "r.gidx", *regions).out == (folder / "expected.fa").read_text()
     assert run("count", "r.gidx", "GATTACA", "tgtaatc").out == "GATTACA\t20\ntgtaatc\t20\n"
     assert run("locate", "r.gidx", "TGTAATC").table[1] == ["b:1-2", "7", "14", "TGTAATC", "0", "-"]
-    assert "at least 4 letters" in run("count", "r.gidx", "GAT", status=2).err
-    assert "made of ACGT" in run("count", "r.gidx", "GATN", status=2).err
+    assert "made of ACGT" in run("count", "r.gidx", "GATZ", status=2).err
     assert "no sequence named 'z'" in run("fetch", "r.gidx", "z:1-2", status=1).err
     index = gidx.open_index("r.gidx")
     assert json.loads(run("info", "r.gidx", "--json").out)["sequences"] == [

@@ -111,7 +111,7 @@ def test_decoding_finds_the_greatest_sum_of_posteriors(top, bottom):
 
     rows = np.arange(len(top) + 1)
     width = len(bottom) + 1
-    band = Band(np.array(top, np.uint8), np.array(bottom, np.uint8), 0 * rows, 0 * rows + width, rows * width)
+    band = Band(np.array(top, np.uint8), np.array(bottom, np.int16), 0 * rows, 0 * rows + width, rows * width)
     room = DecodingRoom(np.empty(99), np.empty(9), np.empty((9, 4)), np.empty(33, np.uint8))
     choose_moves(band, odds, room)
     chosen = ""

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+import zipfile
 
 import pytest
 from support import HOXD, QUERY, REFERENCE, dna, mutated, read_fasta, write_fasta
@@ -124,3 +125,31 @@ def test_a_cluster_gives_the_local_records_even_if_a_worker_dies(run, jobs, clus
             os.path, "abspath", lambda given, path=path: absolute(path if given == "big.gidx" else given)
         )
         assert message in run(*arguments, "--scheduler", address, status=1).err
+
+
+@pytest.mark.process
+def test_a_scheduler_lost_while_a_result_is_fetched_ends_the_run(run, jobs, cluster, monkeypatch):
+    from distributed import Client
+    from distributed.comm.core import CommClosedError
+
+    async def closed(*arguments, **keywords):
+        raise CommClosedError("Stream is closed")
+
+    monkeypatch.setattr(Client, "_gather_remote", closed)
+    for job in jobs.values():
+        assert "was lost. Restart it" in run(*job, "--scheduler", cluster[0], status=1).err
+
+
+@pytest.mark.parametrize("options", [(), ("--split",), ("--one-to-one",)])
+@pytest.mark.once
+def test_shards_share_a_long_record(run, folder, options):
+    text = dna(1, 700_000)
+    gidx.build_index({"r": text}, "r.gidx")
+    close = mutated(2, text[:100_000], 0.01)
+    write_fasta(
+        "q.fa", {"short": text[:900], "long": close + mutated(1, text[100_000:], 0.25, 0.02), "last": text[-900:]}
+    )
+    for number in (1, 2, 3):
+        run("align", "r.gidx", "q.fa", *options, "--shard", f"{number}/3", "-o", f"{number}.shard")
+        assert "1/0.rows" in zipfile.ZipFile(f"{number}.shard").namelist()
+    assert run("merge", "1.shard", "2.shard", "3.shard").body == run("align", "r.gidx", "q.fa", *options).body != []

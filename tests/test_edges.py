@@ -17,7 +17,6 @@ from support import FIXTURES, GIDX, HOXD, QUERY, REFERENCE, dna, flipped, read_f
 import gidx
 from gidx.api.options import AlignKeywords, IndexKeywords, MapKeywords
 from gidx.index.options import IndexOptions
-from gidx.jit.folders import remove_stale
 from gidx.quantum.files import read_quantum
 from gidx.quantum.phylogeny import read_tree
 from gidx.reads.options import MapOptions
@@ -125,14 +124,6 @@ def test_no_code_is_loaded_from_a_folder_that_anybody_can_write(folder):
     assert "Anybody can write" in done.stderr and list(folder.glob("gidx-cache-*/*.o"))
 
 
-def test_stale_code_is_removed(folder):
-    for name in ("gidx.k-here-new.o", "gidx.k-here-old.o", "gidx.k-there-old.o", "gidx.gone-here-old.o", "other.o"):
-        Path(name).touch()
-    os.utime("gidx.gone-here-old.o", (0, 0))
-    remove_stale(folder, {"gidx.k-here-new.o"})
-    assert sorted(os.listdir()) == ["gidx.k-here-new.o", "gidx.k-there-old.o", "other.o"]
-
-
 def quantum(name, content):
     Path(name).write_bytes(content)
     return read_quantum(Source(name))[0]
@@ -179,7 +170,8 @@ def test_the_fitted_model_reaches_the_scores_and_lastz_takes_both_strands(run, f
     run("quantum", "encode", "a.txt", "-o", "q.qdna", "--code", "q.code")
     fitted = Path("a.txt").read_text().splitlines()[0].split()[3:]
     run("quantum", "scores", "q.code", "-o", "q.scores")
-    assert Path("q.scores").read_text() == run("quantum", "scores", "q.code", *fitted).out
+    given = run("quantum", "scores", "q.code", *fitted, "--distance", 0.3).out
+    assert Path("q.scores").read_text().endswith(given.partition("\n")[2])
     write_fasta("r.fa", {"r": flipped(read_fasta(REFERENCE)["chrA"].upper())})
     found = tool("lastz", "r.fa", "q.qdna[quantum]", "--scores=q.scores", "--format=general-:strand2,size2")
     assert found.split()[:2] == ["-", "600"]

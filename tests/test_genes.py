@@ -1,4 +1,4 @@
-"""Remote proteins, DNA against proteins, and spliced reads."""
+"""Remote proteins, and DNA against proteins."""
 
 import re
 from functools import cache
@@ -6,27 +6,22 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-import pysam
 import pytest
 from Bio.Data import CodonTable
 from Bio.Seq import Seq
 from hypothesis import given
 from hypothesis import strategies as st
 from simulate import Random
-from support import batch_of, dna, flipped, maf_blocks, mutated, store_of, write_fasta
+from support import batch_of, dna, flipped, maf_blocks, mutated, write_fasta
 
 import gidx
-from gidx.alignments.batch import CIGAR_D, CIGAR_I, CIGAR_M, CIGAR_N, Rows
+from gidx.alignments.batch import Alignments, Rows
 from gidx.index.probe import Hits
-from gidx.jit.arena import Arena
 from gidx.jit.arrays import dtype_of
-from gidx.reads import tuning
-from gidx.reads.scores import long_read_scores
-from gidx.reads.spliced.introns import Stretch, align_stretch, intron_workspace
-from gidx.reads.spliced.junctions import NO_JUNCTIONS
 from gidx.scoring.files import load_scheme
-from gidx.scoring.scheme import gapless_lambda
-from gidx.search.chance import background_of
+from gidx.search import pipeline
+from gidx.search import tuning as search_tuning
+from gidx.search.adjustment import adjusted_scores, adjustment_of
 from gidx.search.prefilter.shared_word import (
     OFFSET,
     OFFSET_BITS,
@@ -36,11 +31,11 @@ from gidx.search.prefilter.shared_word import (
     screen_word_hits,
     word_screen,
 )
-from gidx.search.queries import Queries
-from gidx.search.seeding.similar import SWEEPS, similar_words, similarity_for
-from gidx.search.translated.chance import frames_shares
-from gidx.sequences.alphabet import DNA, PROTEIN
+from gidx.search.seeding.similar import SWEEPS, group_by_word, similar_words, similarity_for
+from gidx.search.translated.chance import count_frames
+from gidx.sequences.alphabet import DNA, END, PROTEIN, REPEAT
 from gidx.sequences.genetic_codes import GENETIC_CODES, codon_table
+from gidx.sequences.repeats import mark_repeats
 
 BLOSUM62 = load_scheme("blosum62")
 CODONS = {str(Seq(codon).translate()): codon for codon in map("".join, product("TGCA", repeat=3))}
@@ -112,6 +107,18 @@ def test_the_screen_of_hits_that_share_a_word(seed, count):
     assert sorted(divmod(hit, 1 << REFERENCE_BITS) for hit in found) == sorted(expected)
 
 
+@given(st.integers(0, 999), st.integers(0, SWEEPS - 1))
+def test_keys_are_grouped_by_word(seed, sweep):
+    rule = similarity_for(BLOSUM62.core, np.full(20, 0.05), 1000, 1)
+    letters = Random(seed).randint(0, 20, (900, 3))
+    words = letters[letters[:, 0] % SWEEPS == sweep] @ [1, 1 << 8, 1 << 16]
+    keys = (words << OFFSET_BITS) | np.arange(len(words))
+    grouped, firsts = np.empty_like(keys), np.empty(1601, np.int64)
+    count = group_by_word(rule, keys, np.empty(1600, np.int32), grouped, firsts)
+    assert grouped.tolist() == sorted(keys)
+    assert np.diff(firsts[: count + 1]).tolist() == np.unique(words, return_counts=True)[1].tolist()
+
+
 def test_only_alike_amino_acids_share_a_class():
     classes = letter_classes(BLOSUM62, BLOSUM62.model.reference)
     assert sorted(set(classes)) == list(range(16))
@@ -145,13 +152,14 @@ def test_genetic_codes_agree_with_biopython(number):
 
 def best_with_frameshifts(amino_acids, bases):
     """Local alignment, with gaps of 11 + k and frameshifts of 15."""
+    translations = [str(Seq(bases[j : j + 3]).translate()) for j in range(len(bases) - 2)]
 
     @cache
     def ending(i, j):
         if i < 1 or j < 3:
             return -99
         before = [0, gapped(i - 1, j - 3), gapped(i - 1, j - 2) - 15, gapped(i - 1, j - 4) - 15]
-        return max(before) + blosum(amino_acids[i - 1], str(Seq(bases[j - 3 : j]).translate()))
+        return max(before) + blosum(amino_acids[i - 1], translations[j - 3])
 
     @cache
     def gapped(i, j):
@@ -233,20 +241,76 @@ def test_dna_rich_in_g_and_c_does_not_match_proteins_rich_in_its_amino_acids(fol
 
 
 @given(st.integers(0, 999), st.booleans())
-def test_lambda_for_all_three_frames(seed, is_minus):
+def test_codons_are_counted_in_all_three_frames(seed, is_minus):
     bases = dna(seed, 400, 0.7)
-    protein = PROTEIN.encode("".join(Random(seed).choice(list("PAGRSLVE"), 60)))
-    frequencies = BLOSUM62.model.reference
-    background = background_of(BLOSUM62.by_code[:20, :28], frequencies, np.zeros(28), 1 / BLOSUM62.scale)
     rows = np.zeros(1, dtype_of(Rows))
-    rows[["reference_size", "query", "query_size", "query_origin"]] = 60, -351 if is_minus else 51, 180, 1
-    records = batch_of({"q": flipped(bases) if is_minus else bases}).records
-    shares = np.empty(1)
-    frames_shares(protein, records, codon_table(1), rows, background, np.empty((3, 32)), shares)
+    rows[["query", "query_size", "query_origin"]] = -351 if is_minus else 51, 180, 1
+    counts = np.zeros((1, 32))
+    count_frames(batch_of({"q": flipped(bases) if is_minus else bases}).records, codon_table(1), rows, counts)
     translated = PROTEIN.encode("".join(str(Seq(bases[i : i + 3]).translate()) for i in range(328)))
-    top = (np.bincount(protein, minlength=20) + 20 * frequencies) / 80
-    expected = gapless_lambda(BLOSUM62.by_code[:20, :28], top, np.bincount(translated, minlength=28) / 328)
-    assert shares[0] == pytest.approx(min(expected * BLOSUM62.scale, 1), abs=0.01)
+    assert counts[0].tolist() == np.bincount(translated, minlength=32).tolist()
+
+
+@given(st.integers(0, 999))
+def test_adjusted_scores_are_those_of_targets_with_the_two_compositions(seed):
+    random = Random(seed)
+    top = random.choice(20, 90, p=random.dirichlet([0.5] * 20)).astype(np.uint8)
+    bottom = np.where(random.rand(90) < 0.5, top, random.randint(0, 20, 90)).astype(np.uint8)
+    is_repeat = random.rand(90) < 0.1
+    model = BLOSUM62.model
+    margins = [
+        (np.bincount(letters, minlength=20) + search_tuning.PROTEIN_PSEUDOCOUNTS * usual)
+        / (90 + search_tuning.PROTEIN_PSEUDOCOUNTS)
+        for letters, usual in ((top, model.reference), (bottom, model.query))
+    ]
+    targets = np.exp(BLOSUM62.core / model.scale)
+    for _ in range(100):
+        targets *= (margins[0] / targets.sum(axis=1))[:, None]
+        targets *= margins[1] / targets.sum(axis=0)
+    pairs = model.scale * np.log(targets / np.outer(*margins))[top, bottom]
+    sums = np.append(0, np.where(is_repeat, pairs.clip(max=0), pairs).cumsum())
+    rows = np.zeros(1, dtype_of(Rows))
+    rows[["reference", "query", "reference_size", "query_size", "operation_count"]] = 1, 1, 90, 90, 1
+    texts = (np.r_[END, letters, END].astype(np.uint8) for letters in (top, bottom | (is_repeat * REPEAT)))
+    (score,) = adjusted_scores(adjustment_of(BLOSUM62), *texts, Alignments(rows, np.array([90 << 2]), top[:0]))
+    expected = (sums - np.minimum.accumulate(sums)).max()
+    assert score * search_tuning.USUAL_ADJUSTMENT == pytest.approx(expected, abs=0.5)
+
+
+@pytest.mark.parametrize(("unit", "share"), [("Q", 1), ("GPK", 1), (protein(1, 40), 0)])
+def test_only_short_periods_are_simple_repeats_of_proteins(unit, share):
+    symbols = np.r_[END, PROTEIN.encode((unit * 200)[:200]), END].astype(np.uint8)
+    mark_repeats(symbols, 1, 201, BLOSUM62.repeat_odds, REPEAT, is_strict=True)
+    assert np.mean(symbols & REPEAT != 0) == pytest.approx(share, abs=0.06)
+
+
+def test_a_protein_of_repeats_finds_itself_first(folder):
+    random = Random(1)
+    domain = protein(99, 76)
+    queries = {
+        "polyprotein": domain * 5,
+        "collagen": "".join("G" + random.choice(list("PPPAELKS")) + random.choice(list("PPPARKQD")) for _ in range(99)),
+        "histone": "".join(random.choice(list("KKKKAAAAPPSTV"), 200)),
+    }
+    index = gidx.build_index(PROTEINS | queries | {"domain": domain}, "p.gidx")
+    for query in index.align(queries, evalue=1e-3).by_query():
+        assert min(query.alignments, key=lambda a: a.evalue).reference_name == query.name
+    assert sum(a.reference_name == "domain" for a in index.align(domain * 5)) == 5
+
+
+def test_short_coding_reads_are_found_and_random_ones_are_not(proteins):
+    reads = {name: coding(letters[90:110])[i % 3 :][:45] for i, (name, letters) in enumerate(PROTEINS.items())}
+    assert sum(a.query_name == a.reference_name for a in proteins.align(reads, translate=True)) >= 45
+    assert len(list(proteins.align({f"q{i}": dna(i, 45) for i in range(300)}, translate=True))) <= 15
+
+
+def test_a_small_gain_makes_no_frameshift_in_a_split_hit(proteins):
+    gene = coding(PROTEINS["p5"])
+    sums = np.cumsum([blosum(letter, letter) for letter in PROTEINS["p5"][100:]])
+    for letters, is_shifted in ((np.searchsorted(sums, 22) + 1, False), (30, True)):
+        query = gene[:300] + "A" + gene[300 : 300 + 3 * letters]
+        assert "\\" in next(iter(proteins.align(query, translate=True))).cigar
+        assert ("\\" in next(iter(proteins.align(query, translate=True, split=True))).cigar) == is_shifted
 
 
 def test_a_part_cut_by_the_second_split_is_corrected_for_its_own_composition(folder):
@@ -258,100 +322,20 @@ def test_a_part_cut_by_the_second_split_is_corrected_for_its_own_composition(fol
     assert part.query_start > 390 and part.evalue < 1e-20
 
 
-def best_with_introns(reference, query, is_minus):
-    """Global alignment with the scores of long reads."""
-
-    def intron_cost(start, stop):
-        intron = flipped(reference[start:stop]) if is_minus else reference[start:stop]
-        cost = tuning.DONORS.get(intron[:2], tuning.NO_SIGNAL) + tuning.ACCEPTORS.get(intron[-2:], tuning.NO_SIGNAL)
-        cost += tuning.POOR_FLANK * ((intron[2] in "CT") + (intron[-3] in "AG"))
-        return cost + tuning.INTRON_OPEN + tuning.INTRON_DOUBLING * (len(reference) - len(query)).bit_length()
-
-    costs = {(a, b): intron_cost(a, b) for b in range(len(reference) + 1) for a in range(b - tuning.MIN_INTRON + 1)}
-    best = {(0, 0): 0}
-    for b, i in list(product(range(len(reference) + 1), range(len(query) + 1)))[1:]:
-        options = [best[b - k, i] - 10 - 4 * k for k in range(1, b + 1)]
-        options += [best[b, i - k] - 10 - 4 * k for k in range(1, i + 1)]
-        options += [best[a, i] - costs[a, b] for a in range(b - tuning.MIN_INTRON + 1)]
-        options += [best[b - 1, i - 1] + (5 if reference[b - 1] == query[i - 1] else -10)] if b and i else []
-        best[b, i] = max(options)
-    return best[len(reference), len(query)]
-
-
-@given(st.integers(0, 999), st.booleans(), st.sampled_from([1, -1]))
-def test_the_intron_recurrence(seed, is_minus, step):
-    intron = "GT" + dna(seed, 20 + seed % 15) + "AG"
-    exons = dna(seed + 1, 12), dna(seed + 2, 14)
-    reference = exons[0] + (flipped(intron) if seed % 2 else intron) + exons[1]
-    query = mutated(seed, "".join(exons), 0.1, 0.05)
-    store = store_of({"r": reference})
-    context = Queries.of(batch_of({"q": query}, DNA)).context(store, long_read_scores())
-    start = int(store.records.starts[0]) + len(reference) * (step < 0), 1 + len(query) * (step < 0)
-    stretch = Stretch(*start, step, len(reference), len(query), 0, is_minus, False)
-    operations = np.empty(99, np.int64)
-    score, _, _, count = align_stretch(intron_workspace(Arena(), context, NO_JUNCTIONS), stretch, operations, 0)
-    assert score == best_with_introns(reference, query, is_minus)
-    lengths = np.bincount(operations[:count] & 3, operations[:count] >> 2, 4)
-    assert lengths[[CIGAR_M, CIGAR_D, CIGAR_N]].sum() == len(reference) and lengths[[CIGAR_M, CIGAR_I]].sum() == len(
-        query
-    )
-
-
-EXONS = [dna(10 + i, size) for i, size in enumerate([22, 200, 15, 150, 300])]
-INTRONS = ["GTAAG" + dna(20 + i, size - 10) + "TTCAG" for i, size in enumerate([400, 3000, 90, 60_000])]
-GENE = "".join(exon + intron for exon, intron in zip(EXONS, [*INTRONS, ""], strict=True))
-TRANSCRIPT = "".join(EXONS)
-CIGAR = "22M400N200M3000N15M90N150M60000N300M"
-
-
-@pytest.fixture(scope="module")
-def genome(tmp_path_factory):
-    records = {"plus": dna(1, 5000) + GENE + "C" * 9 + dna(2, 500) + "AG" + "A" * 50, "other": dna(3, 9000)}
-    return gidx.build_index(records, tmp_path_factory.mktemp("spliced") / "g.gidx", preset="reads")
-
-
-@pytest.mark.parametrize("is_flipped", [False, True])
-def test_short_exons_are_found_and_tails_clipped(run, folder, genome, is_flipped):
-    read = TRANSCRIPT + "A" * 45 + dna(5, 30)
-    write_fasta("q.fa", {"q": flipped(read) if is_flipped else read})
-    run("map", genome.path, "q.fa", "--spliced", "-o", "out.bam")
-    (found,) = pysam.AlignmentFile("out.bam")
-    assert (found.cigarstring, found.reference_start) == (CIGAR + "75S", 5000) and found.mapq >= 40
-    assert (found.get_tag("ts"), found.get_tag("NM"), found.get_tag("MD")) == ("+-"[is_flipped], 0, "687")
-    bed = run("map", genome.path, "q.fa", "--spliced", "-f", "bed").out.split()
-    assert bed[9:] == ["5", "22,200,15,150,300,", "0,422,3622,3727,63877,"]
-    paf = run("map", genome.path, "q.fa", "--spliced", "-f", "paf", "--cs").out.split()
-    assert paf[9:11] == ["687", "687"] and paf[-1].startswith("cs:Z::22~gt400ag:200")
-    psl = run("map", genome.path, "q.fa", "--spliced", "-f", "psl").out.split()
-    assert psl[6:8] + psl[17:19] == ["4", "63490", "5", "22,200,15,150,300,"]
-
-
-def test_noisy_reads_of_a_gene_on_the_minus_strand_beat_its_pseudogene(folder):
-    index = gidx.build_index({"minus": flipped(GENE), "copy": mutated(99, TRANSCRIPT, 0.02)}, "g.gidx", preset="reads")
-    found = list(index.map({f"q{i}": mutated(i, TRANSCRIPT, 0.03, 0.01) for i in range(30)}, spliced=True))
-    assert {(a.reference_name, a.transcript_strand) for a in found} == {("minus", "+")}
-    assert sum(re.findall(r"(\d+)N", a.cigar)[:3] == ["60000", "90", "3000"] for a in found) >= 24
-
-
-def test_max_intron_cuts_a_read_in_two(genome):
-    assert len(list(genome.map(TRANSCRIPT, spliced=True, max_intron=10_000))) == 2
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "g\t306\t806\n",
-        "track name=x\ng 0 1100 t 0 + 0 1100 0 2 306,294, 0,806,\n",
-        'g\tx\texon\t807\t1100\t.\t+\t.\ttranscript_id "t";\ng\tx\texon\t1\t306\t.\t+\t.\ttranscript_id "t";\n',
-    ],
-)
-def test_a_known_junction_wins_over_a_better_signal(folder, text):
-    same = "GTAAGC"
-    first, second = dna(1, 300), dna(2, 294)
-    index = gidx.build_index({"g": first + same + "CC" + dna(3, 489) + "CAG" + same + second}, "g.gidx")
-    Path("known.txt").write_text(text)
-    assert [a.cigar for a in index.map(first + same + second, spliced=True)] == ["300M500N300M"]
-    assert [a.cigar for a in index.map(first + same + second, spliced=True, junctions="known.txt")] == ["306M500N294M"]
-    Path("known.txt").write_text("chrZ\t1\t99\n")
-    with pytest.raises(gidx.DataError, match="chrZ"):
-        list(index.map(first, spliced=True, junctions="known.txt"))
+@pytest.mark.parametrize("options", [(), ("--split",), ("--translate",)])
+def test_a_few_proteins_are_shared_among_threads_with_the_same_hits(run, folder, monkeypatch, options):
+    monkeypatch.setattr("gidx.search.workload.MIN_GROUPED_LETTERS", 1)
+    subjects = {f"s{i}": protein(i, 300) for i in range(12)}
+    queries = {f"q{i}": subjects[f"s{i}"][:150] + subjects[f"s{11 - i}"][150:] for i in range(12)}
+    if "--translate" in options:
+        queries = {name: "".join(map(CODONS.get, letters)) for name, letters in queries.items()}
+    write_fasta("s.faa", subjects)
+    write_fasta("q.fa", queries)
+    units = []
+    find_hsps = pipeline.find_hsps
+    monkeypatch.setattr(pipeline, "find_hsps", lambda *job: units.append(job[-1]) or find_hsps(*job))
+    alone = run("align", "s.faa", "q.fa", *options, "-f", "blast", "-t", 1).out
+    assert len(units) <= 3 and len(alone.splitlines()) >= 24
+    units.clear()
+    assert run("align", "s.faa", "q.fa", *options, "-f", "blast", "-t", 5).out == alone
+    assert len(units) >= 10

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import stat
+import threading
 
 import h5py
 import numpy as np
@@ -57,6 +58,25 @@ def test_memory_and_threads_do_not_change_the_arrays(run, folder, monkeypatch):
     run("index", "r.fa", "-o", "a.gidx", "--seed", "mam4", "-t", 1)
     monkeypatch.setattr(suffixes, "_SCAN_SIZE", 30_000)
     run("index", "r.fa", "-o", "b.gidx", "--seed", "mam4", "-t", 3, "--memory", "1M")
+    assert datasets("a.gidx") == datasets("b.gidx")
+
+
+def test_many_threads_and_large_parts_keep_within_the_memory(run, folder, monkeypatch):
+    write_fasta("r.fa", {"a": dna(1, 300_000) + "A" * 40_000})
+    run("index", "r.fa", "-o", "a.gidx", "-t", 1)
+    monkeypatch.setattr(suffixes, "_SORT_SIZE", 500)
+    monkeypatch.setattr("gidx.index.builder._FEW_SUFFIXES", 1)
+    radix_room = suffixes.radix_room
+    copies = {}
+
+    def noted_room(arena, size):
+        copies[threading.get_ident()] = size
+        return radix_room(arena, size)
+
+    monkeypatch.setattr(suffixes, "radix_room", noted_room)
+    assert "exceed" not in run("index", "r.fa", "-o", "b.gidx", "-t", 64, "--memory", "400M").err
+    assert len(copies) <= 7
+    assert sum(copies.values()) <= 340_000 // 3 // 8
     assert datasets("a.gidx") == datasets("b.gidx")
 
 

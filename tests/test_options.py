@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from simulate import Random
-from support import HOXD70, codes_of, dna, flipped, mutated, rescored, write_fasta
+from support import HOXD70, codes_of, dna, examples, flipped, mutated, rescored, write_fasta
 
 import gidx
 from gidx.jit.arena import BufferFull, with_arena
@@ -80,7 +80,7 @@ def test_a_record_does_not_depend_on_its_neighbours(indexes, seed, kind, options
         assert of_query(together, name) == list(index.align({name: letters}, scores="hoxd70", **options))
 
 
-@settings(max_examples=15)
+@examples(15)
 @given(st.integers(0, 999), mixes([{"split": True}], [{"evalue": 0.1}], [{"query_step": 3}], [{"ball": "65%"}]))
 def test_a_quantum_record_does_not_depend_on_its_neighbours(indexes, folder, seed, options):
     def table(name, start, size, sureness):
@@ -92,10 +92,12 @@ def test_a_quantum_record_does_not_depend_on_its_neighbours(indexes, folder, see
     tables = {"weak": table("weak", seed, 500, 0.65), "sure": table("sure", 5000, 101, 1)}
     tables["varied"] = table("varied", 9000, 20_000 if seed % 3 == 0 else 50, 0.5)
     Path("all.txt").write_text("".join(tables.values()))
-    together = list(indexes["exact"].align_files("all.txt", **options))
+    together = list(indexes["exact"].align_files("all.txt", scores="hoxd70", **options))
     for name in ("weak", "sure"):
         Path("one.txt").write_text(tables[name])
-        assert of_query(together, name) == list(indexes["exact"].align_files("one.txt", **options)) != []
+        assert (
+            of_query(together, name) == list(indexes["exact"].align_files("one.txt", scores="hoxd70", **options)) != []
+        )
 
 
 @given(st.integers(0, 999), st.integers(13, 40), st.sampled_from(list(INDEXES)), st.booleans(), st.booleans())
@@ -216,6 +218,7 @@ ANCHORED = {"method": "anchored"}
 EFFECTS = {
     "split": (True, {}),
     "one_to_one": (True, {"split": True}),
+    "join": (False, {"split": True}),
     "max_mismap": (1e-9, {"split": True}),
     "sensitivity": (0, {}),
     "strand": ("plus", {}),
@@ -243,19 +246,23 @@ EFFECTS = {
     "seed_filter": ("0,19", {"preset": "lastz"}),
     "twins": ("100..101", {}),
     "entropy": (False, {"preset": "lastz"}),
-    "method": ("anchored", {}),
+    "method": ("anchored", {"min_score": 3000}),
     "anchor_length": (200, ANCHORED),
     "anchor_share": (1, ANCHORED),
-    "anchor_distance": (10, ANCHORED),
+    "anchor_distance": (10, ANCHORED | {"min_score": 3000}),
     "inner_seed_length": (18, ANCHORED),
     "decode": (True, {"split": True}),
 }
-QUANTUM_EFFECTS = {"quantum", "ball", "code"}
+QUANTUM_EFFECTS = {"quantum", "ball", "code", "pvalue"}
 TRANSLATED_EFFECTS = {"translate", "genetic_code", "frameshift"}  # in test_genes.py
+# in test_hit_tables.py
+HIT_EFFECTS = {"max_hits", "min_identity", "min_query_cover", "min_subject_cover", "self_hits"}
 
 
 def test_every_option_has_its_effect_tested():
-    assert {field.name for field in fields(AlignOptions)} == set(EFFECTS) | QUANTUM_EFFECTS | TRANSLATED_EFFECTS
+    assert {field.name for field in fields(AlignOptions)} == set(
+        EFFECTS
+    ) | QUANTUM_EFFECTS | TRANSLATED_EFFECTS | HIT_EFFECTS
 
 
 @pytest.fixture(scope="module")
@@ -289,7 +296,7 @@ def test_each_quantum_option_changes_the_result(run, folder, lastz_index):
     Path("q.txt").write_text(table_text("q", 0.1 + 0.6 * np.eye(4)[codes_of(text)]))
     run("quantum", "encode", "q.txt", "-o", "q.qdna", "--code", "q.code")
     assert run("align", lastz_index, "q.qdna", "--code", "q.code").body
-    assert "--code gives" in run("align", lastz_index, "q.txt", "--code", "q.code", status=2).err
+    assert "--code is for" in run("align", lastz_index, "q.txt", "--code", "q.code", status=2).err
 
 
 @pytest.mark.parametrize(

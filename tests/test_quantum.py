@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from simulate import Random, letters
 from support import HOXD70, QUERY, REFERENCE, codes_of, dna, flipped, maf_blocks, mutated, read_fasta, tool, write_fasta
 
+import gidx
 from gidx.quantum.ancestor import Substitutions, has_root_base, infer_ancestor, root_likelihoods
 from gidx.quantum.files import table_text
 from gidx.quantum.phylogeny import read_tree
@@ -49,7 +50,7 @@ def test_balls_equal_enumeration(run, folder, seed, length, threshold):
 def test_quantum_queries_on_the_default_index(run, folder, reference, format):
     queries = read_fasta(QUERY)
     (folder / "q.txt").write_text("".join(table_text(name, blurred(text)) for name, text in queries.items()))
-    found = run("align", reference, "q.txt", "--ball", "60%", "--split", "-f", format)
+    found = run("align", reference, "q.txt", "--scores", "hoxd70", "--ball", "60%", "--split", "-f", format)
     assert "6 alignments for 3 of 3" in found.err
     for block in maf_blocks(found.out) if format == "maf" else ():
         scores = scores_of(blurred(queries[block.bottom.name]))
@@ -82,7 +83,9 @@ def test_qualities_and_iupac_letters_as_distributions(run, folder, reference):
     scores = []
     for quality in "I+":
         (folder / "q.fq").write_text(f"@q\n{text}\n+\n{quality * 300}\n")
-        scores.append(maf_blocks(run("align", reference, "q.fq", "--quantum", "--split").out)[0].score)
+        scores.append(
+            maf_blocks(run("align", reference, "q.fq", "--quantum", "--scores", "hoxd70", "--split").out)[0].score
+        )
     assert scores[0] > scores[1] > 0.8 * scores[0]
 
 
@@ -90,8 +93,8 @@ def test_encoded_files_give_lastzs_alignments(run, folder):
     text = read_fasta(REFERENCE)["chrB"]
     (folder / "q.txt").write_text(table_text("q", blurred(mutated(1, text, 0.1, 0.01))))
     run("quantum", "encode", "q.txt", "-o", "q.qdna", "--code", "q.code", "--symbols", 60)
-    run("quantum", "scores", "q.code", "-o", "q.scores")
-    assert len(Path("q.code").read_text().splitlines()) == 61
+    run("quantum", "scores", "q.code", "--distance", 0.3, "-o", "q.scores")
+    assert len(Path("q.code").read_text().splitlines()) == 62
     write_fasta("r.fa", {"r": text})
     ours = maf_blocks(run("align", "r.fa", "q.qdna", "--scores", "q.scores", "--ball", "50%", "--min-score", 3000).out)
     theirs = tool(
@@ -178,3 +181,59 @@ def test_the_model_is_fitted_and_the_ancestor_inferred(run, folder):
     )
     (folder / "tree").write_text("((a,b),(c,z));")
     assert "leaf 'z' has no row" in run("quantum", "infer", "rows.fa", "tree", status=1).err
+
+
+def guessed(seed, text):
+    """Most positions are sure, and at the others the likeliest base is a guess."""
+    random = Random(seed + 1000)
+    guesses = 0.24 + 0.04 * np.eye(4)[random.randint(0, 4, len(text))]
+    return np.where(random.rand(len(text), 1) < 0.5, np.eye(4)[codes_of(text)], guesses)
+
+
+def test_a_quantum_query_finds_more_than_its_likeliest_bases(folder):
+    text = dna(1, 30_000)
+    queries = {f"q{i}": guessed(i, mutated(i, text[300 * i :][:120], 0.15)) for i in range(60)}
+    queries["long"] = guessed(99, mutated(99, text[20_000:], 0.15, 0.01))
+    index = gidx.build_index({"r": text})
+    plain = {name: letters(table.argmax(axis=1)) for name, table in queries.items()}
+    counts = [len({a.query_name for a in index.align(query, split=True)}) for query in (plain, queries)]
+    assert counts[1] > 1.3 * counts[0]
+
+
+@pytest.mark.parametrize("mode", ["--split", "--one-to-one"])
+def test_quantum_queries_go_through_the_whole_pipeline(run, folder, reference, mode, monkeypatch):
+    monkeypatch.setattr("gidx.running.quantum._BATCH_SIZE", 1000)
+    text = read_fasta(REFERENCE)["chrB"]
+    pieces = {"gap": text[:3000] + text[4000:7000], "plain": text[8000:]}
+    tables = (table_text(name, blurred(mutated(1, piece, 0.1, 0.01)).round(1)) for name, piece in pieces.items())
+    Path("q.txt").write_text("".join(tables))
+    options = reference, "q.txt", mode, "--sensitivity", 0.7
+    whole = run("align", *options, "-f", "paf")
+    assert "Inferred scores" in whole.err and [row[0] for row in whole.table] == ["gap", "plain"]
+    for shard in (1, 2):
+        run("align", *options, "--shard", f"{shard}/2", "-o", f"{shard}.shard")
+    assert run("merge", "1.shard", "2.shard", "-f", "paf").out == whole.out
+    assert "Scores inferred" in run("train", reference, "q.txt").out
+
+
+def test_scores_with_no_distance_act_as_the_code_does(run, folder, reference):
+    Path("q.txt").write_text(table_text("q", blurred(mutated(1, read_fasta(REFERENCE)["chrB"], 0.2, 0.01))))
+    run("quantum", "encode", "q.txt", "-o", "q.qdna", "--code", "q.code")
+    run("quantum", "scores", "q.code", "-o", "q.scores")
+    by_code = run("align", reference, "q.qdna", "--code", "q.code", "-f", "paf").out
+    assert run("align", reference, "q.qdna", "--scores", "q.scores", "-f", "paf").out == by_code != ""
+    assert "qdna file" in run("align", reference, REFERENCE, "--scores", "q.scores", status=2).err
+    Path("other.qdna").write_bytes(Path("q.qdna").read_bytes()[:-2] + b"\1\2")
+    assert "another qdna" in run("align", reference, "other.qdna", "--scores", "q.scores").err
+
+
+def test_a_table_may_have_other_columns(run, folder, reference):
+    rows = blurred(read_fasta(REFERENCE)["chrB"][:100])
+    Path("plain.txt").write_text(table_text("q", rows))
+    lines = (f"{i},{t},{a},{c},{g},{'looks fine' * (i % 2)}\n" for i, (a, c, g, t) in enumerate(rows))
+    Path("q.csv").write_text("position,T,A,C,G,remark\n" + "".join(lines))
+    Path("q.tsv").write_text(
+        "A\tC\tG\tT\n" + "".join(f"{i}\t{a}\t{c}\t{g}\t{t}\n" for i, (a, c, g, t) in enumerate(rows))
+    )
+    assert run("align", reference, "q.tsv").body == run("align", reference, "plain.txt").body
+    assert run("align", reference, "q.csv").body == run("align", reference, "plain.txt").body != []

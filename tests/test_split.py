@@ -54,10 +54,10 @@ def all_sets(found, cost):
                 parts.append((start + a, start + b + 1, score - cost, {(number, i) for i in range(first, last + 1)}))
 
     def sets_from(position):
-        yield 0, set()
+        yield 0, []
         for start, stop, score, columns in parts:
             if start >= position:
-                yield from ((score + rest, columns | more) for rest, more in sets_from(stop))
+                yield from ((score + rest, [*columns, *more]) for rest, more in sets_from(stop))
 
     return sets_from(0)
 
@@ -78,9 +78,10 @@ def test_against_brute_force(run, folder, drawn, least):
     found = [candidate for candidate, _ in drawn]
     best, total, weights = 0, 0.0, {}
     for score, columns in all_sets(found, least - 1):
-        best, total = max(best, score), total + math.exp(score / SCALE)
+        weight = math.exp(score / SCALE)
+        best, total = max(best, score), total + weight
         for column in columns:
-            weights[column] = weights.get(column, 0) + math.exp(score / SCALE)
+            weights[column] = weights.get(column, 0) + weight
     assert sum(block.score - (least - 1) for block in blocks) == best
     for block in blocks:
         assert block.score == rescored(block.top.text, block.bottom.text, MATRIX, GAPS)

@@ -1,6 +1,8 @@
 """Each stage of the search against its oracle."""
 
+import math
 import re
+from functools import cache
 
 import numpy as np
 import pytest
@@ -14,6 +16,7 @@ from gidx.api.alignment import alignments_in
 from gidx.index.probe import WINDOW_MARGIN, Hits
 from gidx.jit.arena import Arena
 from gidx.jit.arrays import dtype_of
+from gidx.jit.sorting import sort_in_place
 from gidx.scoring.files import load_scheme
 from gidx.scoring.scheme import Gaps, core_scheme
 from gidx.search.cull import culled
@@ -51,13 +54,18 @@ def naive_hits(records, pattern, query, rareness, least, most):
     text = laid_out(records)
     last = max((i for i, c in enumerate(text) if c in "ACGT"), default=-1)
     keys = {i: key_of(text[i : i + 252], pattern) for i in range(last + 1) if set(text[i : i + 253]) & set("ACGT")}
+
+    @cache
+    def places_of(prefix):
+        return [i for i in places_of(prefix[:-1]) if keys[i].startswith(prefix)] if prefix else list(keys)
+
     found = {}
     for start in range(len(query)):
         letters = re.match("[ACGT]*", query[start : start + (most or 252)])[0]
-        key, matching = key_of(letters, pattern), list(keys)
+        key = key_of(letters, pattern)
         for bits in range(len(key_of(letters[:least], pattern)), len(key) + 1) if len(letters) >= least else ():
-            matching = [i for i in matching if keys[i].startswith(key[:bits])]
-            spacing = 2 ** int(np.ceil(np.log2(max(len(matching), 1) / rareness)).clip(0))
+            matching = places_of(key[:bits])
+            spacing = 2 ** max(math.ceil(math.log2(max(len(matching), 1) / rareness)), 0)
             is_crowded_but_used = len(letters) == most or (
                 len(letters) >= 28 and start % spacing == 0 and spacing <= 256
             )
@@ -265,3 +273,12 @@ def test_prefilters_lose_no_weak_alignment_with_many_gaps(run, folder):
         run("align", "r.fa", "q.fa", *HOXD, "--split", "-f", "paf", *more).table for more in ([], ["--no-screens"])
     ]
     assert {line[0] for line in found[0]} == {line[0] for line in found[1]} and len(found[0]) > 30
+
+
+@given(st.integers(0, 999), st.sampled_from([0, 1, 30, 3000, 70_000]), st.integers(1, 62))
+def test_the_radix_sort(seed, size, bits):
+    random = np.random.RandomState(seed)
+    values = random.randint(0, 1 << bits, size) >> random.randint(0, 1 + seed % 62, size)
+    expected = np.sort(values)
+    sort_in_place(Arena(), values)
+    assert np.array_equal(values, expected)

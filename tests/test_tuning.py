@@ -11,10 +11,12 @@ from hypothesis import strategies as st
 from simulate import Random, letters
 from support import QUERY, REFERENCE, dna, maf_blocks, tool, write_fasta
 
+from gidx.scoring import statistics
 from gidx.scoring.files import load_scheme
 from gidx.scoring.statistics import gumbel_of
 from gidx.search.posterior.forward import Band
 from gidx.seeds.sensitivity import ColumnModel, hit_probability
+from gidx.threads import thread_workers
 from gidx.training.expectation import expected_counts
 from gidx.training.inference import iterate
 from gidx.training.model import PairModel
@@ -82,7 +84,7 @@ def test_expected_counts(top, bottom):
     walk("M", 0, 0, 1.0)
     rows, width = np.arange(len(top) + 1), len(bottom) + 1
     counts = expected_counts(
-        [Band(np.array(top, np.uint8), np.array(bottom, np.uint8), 0 * rows, 0 * rows + width, rows * width)], model
+        [Band(np.array(top, np.uint8), np.array(bottom, np.int16), 0 * rows, 0 * rows + width, rows * width)], model
     )
     assert [*counts.pairs.ravel(), counts.gaps, counts.gap_letters] == pytest.approx(totals[:18] / totals[18])
 
@@ -131,6 +133,16 @@ def test_gumbel_parameters(name, lambda_, k):
     assert gumbel_of(load_scheme(name))[:2] == (pytest.approx(lambda_, rel=0.03), pytest.approx(k, rel=0.2))
 
 
+@pytest.mark.parametrize("name", ["hoxd70", "blosum62"])
+def test_a_simulation_in_sections_finds_the_islands_of_a_whole_one(name, monkeypatch):
+    scheme = load_scheme(name)
+    arguments = scheme.core, scheme.gaps, scheme.model.reference, scheme.model.query
+    with thread_workers(3) as workers:
+        in_sections = statistics.estimate_gumbel(*arguments, workers)
+        monkeypatch.setattr(statistics, "_SECTION_ROWS", statistics._ROWS)
+        assert statistics.estimate_gumbel(*arguments, workers) == in_sections
+
+
 def test_chance_alignments_come_at_about_the_promised_rate(run, folder):
     write_fasta("r.fa", {"r": dna(1, 20_000)})
     write_fasta("q.fa", {f"q{i}": dna(i + 2, 1000) for i in range(100)})
@@ -162,6 +174,7 @@ def test_published_sensitivities(run):
     assert ["yass", "dna", "1T1001100101"] in run("seeds", "list").table
 
 
+@pytest.mark.once
 def test_designed_seeds_beat_plain_ones_and_can_be_indexed(run, folder):
     run("seeds", "design", "--weight", 6, "--length", 24, "--scores", "hoxd70", "-o", "seed.txt")
     seed = (folder / "seed.txt").read_text().strip()

@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from gidx.jit.arena import BufferFull
-from gidx.jit.arrays import Array, Bytes, Ints, Record, dtype_of, fields
+from gidx.jit.arrays import Array, Bytes, Ints, Record, dtype_of, fields, record_of
 from gidx.jit.kernel import inline
 from gidx.jit.sorting import order_by
 from gidx.sequences.strings import offsets_of, ranges_of
@@ -18,18 +18,19 @@ OPCODE_BITS = 2
 OPCODE = 3
 
 # `reference` is a text position and `query` a strand position. An origin is where letter 0 of the record lies in its
-# text, or would lie: a text read from MAF holds only the aligned letters. `discount` lowers
-# the score that the alignment needs, as it was found in a small window. `mismap` is negative until it is computed.
-# `excess` is the part of the score that is owed to composition, which its E-value leaves out. `transcript` is 1 if a
-# spliced read is on its transcript's strand, -1 if on the other, and otherwise 0.
+# text, or would lie: a text read from MAF holds only the aligned letters. `threshold` is the score that the row needs
+# to be reported. `mismap` is negative until it is computed. `excess` is the part of the score that is owed to
+# composition, which its E-value leaves out. `transcript` is 1 if a spliced read is on its transcript's strand, -1 if on
+# the other, and otherwise 0. `chain` numbers a query's chains from 1, and is 0 if the parts are not joined.
 Rows = Annotated[
     Array,
     fields(
         "reference query reference_size query_size score first_operation operation_count first_column "
-        "reference_id query_id reference_origin query_origin discount excess transcript",
+        "reference_id query_id reference_origin query_origin threshold excess transcript chain",
         "mismap",
     ),
 ]
+AlignmentRow = Annotated[Record, record_of(Rows)]
 
 
 class Alignments(NamedTuple):

@@ -9,6 +9,7 @@ from gidx.alignments.context import BUFFER_LETTERS, ScoringContext, running_scor
 from gidx.alignments.results import Results
 from gidx.alignments.translation import as_proteins
 from gidx.jit.arrays import Array, Bytes, Ints, dtype_of, fields
+from gidx.jit.bits import i64
 from gidx.jit.kernel import helper, inline, kernel
 from gidx.sequences.alphabet import CODE
 from gidx.sequences.genetic_codes import codon_table
@@ -52,7 +53,19 @@ def query_symbol(batch: OutputBatch, strand_position: int) -> int:
 
 
 @helper
-def matching_run(batch: OutputBatch, reference: int, query: int, length: int, is_match: bool) -> int:
+def reference_code(batch: OutputBatch, reference: int) -> int:
+    unpack(batch.reference.text, reference, 1, batch.buffer)
+    return i64(batch.buffer[0]) & CODE
+
+
+@inline
+def is_match(batch: OutputBatch, reference: int, query: int) -> bool:
+    letter = batch.likeness[reference_code(batch, reference)]
+    return letter != 0 and letter == batch.likeness[query_symbol(batch, query) & CODE]
+
+
+@kernel
+def matching_run(batch: OutputBatch, reference: int, query: int, length: int, are_matches: bool) -> int:
     """How many pairs, from the given one and up to `length`, are all matches or all mismatches."""
     done = 0
     size = 32
@@ -61,7 +74,9 @@ def matching_run(batch: OutputBatch, reference: int, query: int, length: int, is
         unpack(batch.reference.text, reference + done, size, batch.buffer)
         for i in range(size):
             letter = batch.likeness[batch.buffer[i]]
-            if ((letter == batch.likeness[query_symbol(batch, query + done + i) & CODE]) & (letter != 0)) != is_match:
+            if (
+                (letter == batch.likeness[query_symbol(batch, query + done + i) & CODE]) & (letter != 0)
+            ) != are_matches:
                 return done + i
         done += size
         size = min(2 * size, BUFFER_LETTERS)

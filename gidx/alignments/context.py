@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gidx.alignments.batch import CIGAR_D, CIGAR_M, advanced, opcode_and_length
-from gidx.jit.arrays import Array, Bytes, Int16s
+from gidx.jit.arrays import Array, Bytes, Int16s, Ints
 from gidx.jit.bits import i64
-from gidx.jit.kernel import helper, inline
+from gidx.jit.kernel import helper, inline, kernel
 from gidx.scoring.scheme import Gaps, Scores
 from gidx.sequences.alphabet import COMPLEMENT, END
 from gidx.sequences.text import SLACK, Text, symbol_at, unpack, unpack_with_case
@@ -83,7 +83,7 @@ def gap_cost(gaps: Gaps, opcode: int, length: int) -> int:
     return gaps.insertion_open + length * gaps.insertion_extend
 
 
-@helper
+@kernel
 def diagonal_score(context: ScoringContext, reference: int, query: int, length: int) -> int:
     score = 0
     for done in range(0, length, BUFFER_LETTERS):
@@ -102,8 +102,8 @@ class RunningScore(NamedTuple):
     best_segment: int
 
 
-@helper
-def running_score(context: ScoringContext, reference: int, query: int, operations: Array) -> RunningScore:
+@kernel
+def running_score(context: ScoringContext, reference: int, query: int, operations: Ints) -> RunningScore:
     score = lowest = highest = worst_drop = best_segment = 0
     for packed in operations:
         opcode, length = opcode_and_length(packed)

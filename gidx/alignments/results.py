@@ -2,16 +2,18 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from gidx.alignments.batch import Alignments, shift_rows
 from gidx.alignments.context import QueryProfile
 from gidx.jit.arrays import Array, fields
+from gidx.scoring.statistics import Significance
 from gidx.sequences.strings import Strings, offsets_of
 from gidx.sequences.text import Records, Text
 from gidx.spool import Spool
+from gidx.threads import Workers
 
 # One line of SAM. `row` and `mate_row` are -1 for none. The lines `first_sibling` up to `last_sibling` are a read's
 # primary and supplementary alignments.
@@ -19,8 +21,21 @@ Placements = Annotated[Array, fields("query row flag quality mate_row first_sibl
 PAIRED, PROPER, UNMAPPED, MATE_UNMAPPED, REVERSE, MATE_REVERSE, FIRST, SECOND, SECONDARY = (
     1 << bit for bit in range(9)
 )
+SCORE_PER_BIT = 100  # of a motif
 FAILED = 512  # quality control
 SUPPLEMENTARY = 2048
+# What stands before each of a read's tags. Those with a value for each base suit only a record that has all its bases.
+TAG, PER_BASE_TAG = b"\t\n"
+
+
+class ScoreTail(NamedTuple):
+    """The chance that a random site scores at least so much against a motif."""
+
+    lowest: int
+    pvalues: Array  # for each score from the lowest
+
+    def at(self, scores: Array) -> Array:
+        return self.pvalues[scores - self.lowest]
 
 
 @dataclass(frozen=True)
@@ -32,12 +47,19 @@ class Results:
     alignments: Alignments
     has_whole_queries: bool = True  # otherwise only the aligned letters are known
     qualities: Array = field(default_factory=lambda: np.empty(0, np.uint8))  # for each query letter, or empty
-    comments: Strings | None = None  # SAM tags for each query
+    comments: Strings | None = None  # SAM tags for each query, each after a TAG or a PER_BASE_TAG
     placements: Array | None = None
     profile: QueryProfile | None = None
+    score_tail: ScoreTail | None = None  # if the query is a motif
     genetic_code: int = 0  # if the queries are DNA and the reference proteins; see `search/translated`
     skipped: int = 0  # hits or HSPs that the guards against tandem arrays passed over
     discounted: int = 0  # alignments left out because they owe their score to simple repeats or skewed composition
+
+    def evalues(self, significance: Significance) -> Array:
+        rows = self.alignments.rows
+        if self.score_tail:
+            return significance.strands * significance.letters * self.score_tail.at(rows["score"])
+        return significance.evalues(rows["score"] - rows["excess"], self.query.lengths[rows["query_id"]])
 
     def row_flags(self) -> Array:
         """For mapped reads, each alignment's SAM flag; otherwise empty."""
@@ -54,7 +76,7 @@ class Results:
         return offsets_of(records.lengths)[rows[f"{side}_id"]] + positions - rows[f"{side}_origin"]
 
 
-def gathered(all_results: Iterable[Results]) -> Results | None:
+def gathered(all_results: Iterable[Results], workers: Workers) -> Results | None:
     """Many results as one. What grows with the queries' letters goes to temporary files."""
     symbols, qualities, errors, operations = (Spool(None, dtype) for dtype in (np.uint8, np.uint8, np.uint8, np.int64))
     rows = []
@@ -76,13 +98,13 @@ def gathered(all_results: Iterable[Results]) -> Results | None:
         discounted += last.discounted
         if len(last.qualities):
             qualities.append(np.zeros(symbols.size - qualities.size, np.uint8))
-        for spool, values in (
+        additions = (
             (symbols, last.query.text.letters),
             (qualities, last.qualities),
             (errors, last.alignments.column_errors),
             (operations, last.alignments.operations),
-        ):
-            spool.append(values)
+        )
+        list(workers.map(lambda addition: Spool.append(*addition), additions))
     if last is None:
         return None
     qualities.append(np.zeros(symbols.size - qualities.size if qualities.size else 0, np.uint8))

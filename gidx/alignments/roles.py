@@ -5,6 +5,7 @@ import numpy as np
 from gidx.alignments.results import REVERSE, SECONDARY, SUPPLEMENTARY, UNMAPPED, Placements, Results
 from gidx.jit.arrays import Array, Bytes, Ints, dtype_of
 from gidx.jit.kernel import kernel
+from gidx.jit.sorting import order_by
 
 UNKNOWN_QUALITY = 255
 HIGHEST_QUALITY = 60
@@ -29,6 +30,19 @@ def _mark_secondary(firsts: Ints, lasts: Ints, edges: Ints, is_taken: Bytes, is_
             is_taken[k] = 1
 
 
+def secondary_rows(results: Results) -> Array:
+    """For each row, whether better ones cover most of its query letters."""
+    rows = results.alignments.rows
+    by_score = order_by(-rows["score"])
+    starts = results.places()[by_score]
+    edges, numbers = np.unique(np.concatenate([starts, starts + rows["query_size"][by_score]]), return_inverse=True)
+    is_marked = np.empty(len(rows), np.uint8)
+    _mark_secondary(numbers[: len(rows)], numbers[len(rows) :], edges, np.zeros(len(edges), np.uint8), is_marked)
+    is_secondary = np.empty(len(rows), bool)
+    is_secondary[by_score] = is_marked
+    return is_secondary
+
+
 def placements_of(results: Results) -> Array:
     """For each query: its best alignment, then the supplementary ones along it, then the secondary; or one unmapped
     line.
@@ -36,12 +50,7 @@ def placements_of(results: Results) -> Array:
     rows = results.alignments.rows
     lengths = results.query.lengths
     by_score = np.lexsort((-rows["score"], rows["query_id"]))
-    starts = results.places()
-    edges, numbers = np.unique(
-        np.concatenate([starts[by_score], (starts + rows["query_size"])[by_score]]), return_inverse=True
-    )
-    is_secondary = np.empty(len(rows), np.uint8)
-    _mark_secondary(numbers[: len(rows)], numbers[len(rows) :], edges, np.zeros(len(edges), np.uint8), is_secondary)
+    is_secondary = secondary_rows(results)[by_score]
     flags = np.zeros(len(rows), np.int64)
     is_best = np.diff(rows["query_id"][by_score], prepend=-1) != 0
     flags[by_score] = np.where(is_best, 0, np.where(is_secondary, SECONDARY, SUPPLEMENTARY))

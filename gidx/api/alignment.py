@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from gidx.alignments.columns import column_counts
 from gidx.alignments.results import FIRST, PROPER, SECOND, SECONDARY, SUPPLEMENTARY, Results
 from gidx.alignments.roles import UNKNOWN_QUALITY, mapping_qualities, placements_of
 from gidx.alignments.translation import as_proteins
-from gidx.jit.arrays import Array
+from gidx.api.differences import Differences, differences
 from gidx.scoring.statistics import Significance
 from gidx.sequences.alphabet import COMPLEMENT
 from gidx.sequences.text import symbols_of
@@ -56,6 +57,9 @@ class Alignment:
     is_proper_pair: bool = False
     transcript_strand: str | None = None  # of a read with introns: "+" if it is in the transcript's sense
     _is_translated: bool = field(default=False, repr=False)
+    chain: int | None = None  # of a split alignment, counted from 1 in each query; None unless parts are joined
+    pvalue: float | None = None  # of a motif's site
+    _is_dna: bool = field(default=True, repr=False)
 
     @property
     def is_primary(self) -> bool:
@@ -85,6 +89,26 @@ class Alignment:
             else:
                 words.append(f"{length}{letter}")
         return "".join(words)
+
+    @cached_property
+    def _differences(self) -> Differences:
+        operations = np.frombuffer(self._operations, np.int64).tolist()
+        return differences(operations, *self._letters, self._is_dna, self._is_translated)
+
+    @property
+    def NM(self) -> int:
+        """The edit distance, as in SAM and PAF."""
+        return self._differences.distance
+
+    @property
+    def MD(self) -> str:
+        """SAM's tag."""
+        return self._differences.md
+
+    @property
+    def cs(self) -> str:
+        """PAF's tag, in its short form."""
+        return self._differences.cs
 
     def columns(self) -> Columns:
         """If translated, a column has an amino acid and its codon's first position. A frameshift has none."""
@@ -156,9 +180,9 @@ def alignments_in(results: Results, significance: Significance | None) -> Iterat
     rows = alignments.rows
     proteins = as_proteins(results) if results.genetic_code else None
     counts = column_counts(proteins or results)
-    evalues: Array | None = (
-        significance.evalues(rows["score"] - rows["excess"], query.lengths[rows["query_id"]]) if significance else None
-    )
+    evalues = results.evalues(significance) if significance else None
+    pvalues = results.score_tail.at(rows["score"]) if results.score_tail else None
+    is_dna = bool(reference.decoding[2] == ord("G"))
     for r, start in enumerate(alignments.query_starts.tolist()):
         row = dict(zip(rows.dtype.names or (), rows[r].item(), strict=True))
         top = symbols_of(reference.text, row["reference"], row["reference"] + row["reference_size"])
@@ -195,4 +219,7 @@ def alignments_in(results: Results, significance: Significance | None) -> Iterat
             is_proper_pair=bool(flags[r] & PROPER),
             transcript_strand={1: "+", -1: "-"}.get(row["transcript"]),
             _is_translated=proteins is not None,
+            chain=row["chain"] or None,
+            pvalue=None if pvalues is None else float(pvalues[r]),
+            _is_dna=is_dna,
         )

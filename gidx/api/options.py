@@ -14,10 +14,16 @@ Options = TypeVar("Options")
 class AlignKeywords(TypedDict, total=False):
     split: bool
     one_to_one: bool
+    join: bool
     max_mismap: float
     sensitivity: float
     strand: Literal["both", "plus", "minus"]
     mask: Literal["none", "seeds", "gapless", "post"]
+    max_hits: int
+    min_identity: float
+    min_query_cover: float
+    min_subject_cover: float
+    self_hits: bool
     scores: FileName
     gap_open: int
     gap_extend: int
@@ -52,6 +58,7 @@ class AlignKeywords(TypedDict, total=False):
     frameshift: int
     quantum: bool
     ball: str | int
+    pvalue: float
     code: FileName
 
 
@@ -59,11 +66,13 @@ class MapKeywords(TypedDict, total=False):
     read_group: str
     secondary: int
     copy_tags: bool
+    soft_clip: bool
     read_type: Literal["short", "long"]
     interleaved: bool
     quality_offset: Literal[33, 64]
     spliced: bool
-    max_intron: int
+    stranded: bool
+    max_intron: int | str
     junctions: FileName
     insert_size: float | tuple[float, float] | str
 

@@ -8,7 +8,8 @@ from typing import IO, Any, Protocol
 from gidx.alignments.results import Results
 from gidx.api.alignment import PLAIN_FIELDS, Alignment, Query, alignments_in, queries_in
 from gidx.errors import UsageError, require_range
-from gidx.formats.writer import Output, Summary, choose_output
+from gidx.formats.summary import Summary
+from gidx.formats.writer import Output, choose_output
 from gidx.machine import MAX_THREADS, thread_count
 from gidx.output import refuse_overwriting
 from gidx.scoring.statistics import Significance
@@ -26,6 +27,11 @@ class Run(Protocol):
     def write(self, output: Output, command: str) -> Summary: ...
 
 
+def workers_for(threads: int | None) -> AbstractContextManager[Workers]:
+    require_range("`threads`", threads, 1, MAX_THREADS)
+    return nullcontext(NoWorkers()) if threads == 1 else thread_workers(thread_count(threads))
+
+
 class Search:
     """Iterate over it, or write it. It streams its queries, so it can be used once."""
 
@@ -37,6 +43,7 @@ class Search:
         self._threads = threads
         self._inputs = inputs
         self._is_small = is_small
+        self._begun: Iterator[Alignment] | None = None
 
     def _workers(self) -> AbstractContextManager[Workers]:
         return nullcontext(NoWorkers()) if self._is_small else thread_workers(thread_count(self._threads))
@@ -48,11 +55,19 @@ class Search:
             raise UsageError("This search has been used. Keep list(search), or search again.") from None
         return start(workers)
 
-    def __iter__(self) -> Iterator[Alignment]:
+    def _alignments(self) -> Iterator[Alignment]:
         with self._workers() as workers:
             run = self._start(workers)
             for results in run.results():
                 yield from alignments_in(results, run.significance)
+
+    def __iter__(self) -> Iterator[Alignment]:
+        """After `next`, this goes on with the rest."""
+        return self._begun or self._alignments()
+
+    def __next__(self) -> Alignment:
+        self._begun = iter(self)
+        return next(self._begun)
 
     def by_query(self) -> Iterator[Query]:
         """Every query or read in turn, aligned or not. Its primary alignment comes first."""
@@ -76,6 +91,7 @@ class Search:
         *,
         eqx: bool = False,
         cs: bool = False,
+        columns: str | Sequence[str] | None = None,
     ) -> int:
         """Write to a path, whose extension picks the format and compression, or to an open file.
 
@@ -85,4 +101,4 @@ class Search:
             refuse_overwriting(destination, self._inputs)
         with self._workers() as workers:
             run = self._start(workers)
-            return run.write(choose_output(destination, format, run.default_format, eqx, cs), "").alignments
+            return run.write(choose_output(destination, format, run.default_format, eqx, cs, columns), "").alignments

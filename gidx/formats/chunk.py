@@ -7,13 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gidx.alignments.batch import CIGAR_D, CIGAR_I, CIGAR_M, advanced, forward_start, opcode_and_length, operations_of
+from gidx.alignments.batch import (
+    CIGAR_D,
+    CIGAR_I,
+    CIGAR_M,
+    AlignmentRow,
+    advanced,
+    forward_start,
+    opcode_and_length,
+    operations_of,
+)
 from gidx.alignments.columns import ColumnCounts, OutputBatch, matching_run, query_symbol
 from gidx.alignments.context import BUFFER_LETTERS
 from gidx.jit.arrays import Array, Bytes, Ints, Reals, Record
 from gidx.jit.bits import emit
-from gidx.jit.kernel import helper, inline
-from gidx.sequences.strings import string_at
+from gidx.jit.kernel import helper, inline, kernel
+from gidx.sequences.strings import Strings, string_at
 from gidx.sequences.text import Records, unpack_with_case
 
 GAP = ord("-")
@@ -28,11 +37,15 @@ class Header:
 
     reference: Records
     md5s: Array | None = None
+    descriptions: Strings | None = None
     is_dna: bool = True
     is_translated: bool = False
+    is_split_search: bool = False
     command: str = ""
     notes: list[str] = field(default_factory=list)  # the settings and scores, as MAF comments give them
     read_group: str | None = None
+    earlier_lines: list[str] = field(default_factory=list)  # @RG and @PG, from BAM input
+    soft_clips: bool = False
 
 
 class OutputChunk(NamedTuple):
@@ -41,9 +54,10 @@ class OutputChunk(NamedTuple):
     batch: OutputBatch
     counts: ColumnCounts
     qualities: Ints  # of mapping
-    flags: Ints  # as in SAM; empty unless the queries are reads
+    flags: Ints  # as in SAM; they may be empty but for PAF
     evalues: Reals  # empty if they are not known
     bit_scores: Reals
+    pvalues: Reals  # empty but for motifs
     serial: int  # the number of alignments written before these
     marks_mismatches: bool  # = and X in place of M
     has_cs: bool
@@ -126,8 +140,8 @@ def put_decimal(out: Array, at: int, value: float, places: int) -> int:
     return emit(out, put_repeated(out, at, ord("0"), places == 2 and scaled % unit < 10), scaled % unit)
 
 
-@helper
-def put_scientific(out: Array, at: int, value: float) -> int:
+@kernel
+def put_scientific(out: Bytes, at: int, value: float) -> int:
     """A number that is not negative, to three significant digits."""
     if value < 1e-300:
         return emit(out, at, "0")
@@ -142,8 +156,8 @@ def put_scientific(out: Array, at: int, value: float) -> int:
     return emit(out, at, "e", exponent) if exponent else at
 
 
-@helper
-def put_reference(batch: OutputBatch, out: Array, at: int, reference: int, length: int, case_mask: int) -> int:
+@kernel
+def put_reference(batch: OutputBatch, out: Bytes, at: int, reference: int, length: int, case_mask: int) -> int:
     """Letters, of symbols that are first masked to keep or drop their case."""
     for done in range(0, length if at + length <= len(out) else 0, BUFFER_LETTERS):
         unpack_with_case(batch.reference.text, reference + done, min(BUFFER_LETTERS, length - done), batch.buffer)
@@ -152,15 +166,15 @@ def put_reference(batch: OutputBatch, out: Array, at: int, reference: int, lengt
     return at + length
 
 
-@helper
-def put_query(batch: OutputBatch, out: Array, at: int, query: int, length: int, case_mask: int) -> int:
+@kernel
+def put_query(batch: OutputBatch, out: Bytes, at: int, query: int, length: int, case_mask: int) -> int:
     for i in range(length if at + length <= len(out) else 0):
         out[at + i] = batch.query.decoding[query_symbol(batch, query + i) & case_mask]
     return at + length
 
 
-@helper
-def put_gapped(batch: OutputBatch, row: Record, out: Bytes, at: int, is_query: bool) -> int:
+@kernel
+def put_gapped(batch: OutputBatch, row: AlignmentRow, out: Bytes, at: int, is_query: bool) -> int:
     """One of the two rows of letters and gaps."""
     reference, query = row.reference, row.query
     for packed in operations_of(batch.alignments, row):
@@ -175,8 +189,8 @@ def put_gapped(batch: OutputBatch, row: Record, out: Bytes, at: int, is_query: b
     return at
 
 
-@helper
-def put_cigar(batch: OutputBatch, row: Record, out: Array, at: int, marks_mismatches: bool) -> int:
+@kernel
+def put_cigar(batch: OutputBatch, row: AlignmentRow, out: Bytes, at: int, marks_mismatches: bool) -> int:
     reference, query = row.reference, row.query
     for packed in operations_of(batch.alignments, row):
         opcode, length = opcode_and_length(packed)

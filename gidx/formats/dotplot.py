@@ -16,6 +16,8 @@ from gidx.sequences.sources import Path, Source
 
 PICTURE_FORMATS = ("png", "svg", "pdf")
 _COLOURS = {"same direction": "#0072b2", "opposite direction": "#d55e00"}  # told apart with any colour vision
+_ROMAN_DIGITS = {"I": 1, "V": 5, "X": 10}
+_ROMAN_ENDING = re.compile(r"(?:(?<![A-Z])|(?<=CHR)|(?<=LG))[IVX]+$")
 _LABELS_ACROSS = 55
 _BOUNDARIES_ACROSS = 150
 _MAX_VECTOR_SEGMENTS = 20_000
@@ -39,9 +41,27 @@ def _offsets(lengths: Array, order: Array) -> Array:
     return offsets
 
 
+def _roman_value(numeral: str) -> int:
+    values = [_ROMAN_DIGITS[letter] for letter in numeral]
+    return sum(
+        -value if value < following else value for value, following in zip(values, [*values[1:], 0], strict=True)
+    )
+
+
+def _with_arabic_numerals(names: list[str]) -> list[str]:
+    """Only if several names end in Roman numerals, for a lone chrX is no number."""
+    found = [_ROMAN_ENDING.search(name) for name in names]
+    if len({ending[0] for ending in found if ending}) < 2:
+        return names
+    return [
+        name[: ending.start()] + str(_roman_value(ending[0])) if ending else name
+        for name, ending in zip(names, found, strict=True)
+    ]
+
+
 def reference_layout(side: Side) -> AxisLayout:
-    """By name, with chr2 before chr10."""
-    keys = [re.sub(r"\d+", lambda digits: digits[0].zfill(20), name) for name in side.names]
+    """By name, with chr2 before chr10, and chrV before chrIX."""
+    keys = [re.sub(r"\d+", lambda digits: digits[0].zfill(20), name) for name in _with_arabic_numerals(side.names)]
     order = np.array(sorted(range(len(keys)), key=keys.__getitem__), np.int64)
     return AxisLayout(_offsets(side.lengths, order), np.zeros(len(keys), bool))
 

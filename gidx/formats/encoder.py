@@ -67,7 +67,7 @@ def _encoded_into(path: str, name: str, options: str, threads: int, folder: str)
                 messages.seek(0)
                 detail = " ".join(messages.read().decode(errors="replace").split())
                 cause = f"cannot write {options.partition(',')[0].upper()} ({detail or 'its encoder was stopped'})"
-                raise DataError(name, cause, "Check the disk's free space, or write SAM")
+                raise DataError(name, cause, "Check the disk's free space and the limit on file size, or write SAM")
         finally:
             encoder.kill()
             encoder.wait()

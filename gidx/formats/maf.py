@@ -60,6 +60,8 @@ def write_maf(chunk: OutputChunk, is_strict: bool, out: Bytes) -> int:
         at = emit(out, at, "a score=", row.score)
         if len(chunk.evalues) and not is_strict:
             at = put_scientific(out, emit(out, at, " E="), chunk.evalues[r])
+        if len(chunk.pvalues) and not is_strict:
+            at = put_scientific(out, emit(out, at, " pvalue="), chunk.pvalues[r])
         if row.mismap >= 0 and not is_strict:
             at = put_scientific(out, emit(out, at, " mismap="), row.mismap)
         top = (reference_name, place.reference_start, row.reference_size, PLUS, place.reference_length)

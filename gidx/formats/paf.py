@@ -63,7 +63,7 @@ def write_paf(chunk: OutputChunk, out: Bytes) -> int:
         place = place_of(batch, row)
         reference_name, query_name = names_of(batch, row)
         at = emit(out, at, query_name)
-        if len(chunk.flags) and chunk.flags[r] & PAIRED:
+        if chunk.flags[r] & PAIRED:
             at = emit(out, at, "/", 2 if chunk.flags[r] & SECOND else 1)
         at = emit(out, at, "\t", place.query_length, "\t", place.query_start, "\t", place.query_stop, "\t")
         at = emit(
@@ -71,10 +71,11 @@ def write_paf(chunk: OutputChunk, out: Bytes) -> int:
         )
         at = emit(out, at, "\t", place.reference_stop, "\t", count.matches, "\t", column_count(row, count), "\t")
         at = emit(out, at, chunk.qualities[r], "\tNM:i:", edit_distance(count), "\tAS:i:", row.score)
-        if len(chunk.flags):
-            at = emit(out, at, "\ttp:A:S") if chunk.flags[r] & SECONDARY else emit(out, at, "\ttp:A:P")
+        at = emit(out, at, "\ttp:A:S") if chunk.flags[r] & SECONDARY else emit(out, at, "\ttp:A:P")
         if len(chunk.evalues):
             at = put_scientific(out, emit(out, at, "\tev:f:"), chunk.evalues[r])
+        if len(chunk.pvalues):
+            at = put_scientific(out, emit(out, at, "\tpv:f:"), chunk.pvalues[r])
         at = emit(out, put_transcript(out, at, row), "\tcg:Z:")
         if len(batch.codons):
             at = put_translated_cigar(batch, row, out, at)

@@ -2,13 +2,14 @@
 
 import logging
 import re
+from itertools import chain, count
 from typing import NamedTuple
 
 import numpy as np
 
 from gidx.alignments.batch import CIGAR_D, CIGAR_M, advanced, opcode_and_length, operations_of
 from gidx.alignments.columns import OutputBatch, matching_run
-from gidx.alignments.results import PAIRED, SECONDARY, SUPPLEMENTARY, Placements
+from gidx.alignments.results import PAIRED, PER_BASE_TAG, SECONDARY, SUPPLEMENTARY, TAG, Placements
 from gidx.errors import DataError
 from gidx.formats.chunk import (
     Header,
@@ -48,6 +49,7 @@ class SamContext(NamedTuple):
     qualities: Bytes
     tags: Strings  # for each query, or none at all
     read_group: Bytes
+    soft_clips: bool  # the supplementary lines too
 
 
 def header_text(header: Header) -> str:
@@ -74,12 +76,16 @@ def header_text(header: Header) -> str:
             "SAM forbids some characters of reference names such as %s; strict tools will reject them.", odd_name
         )
     lines += [header.read_group] if header.read_group else []
+    lines += header.earlier_lines
+    programs = [found[1] for line in header.earlier_lines if (found := re.match(r"@PG.*?\tID:([^\t]+)", line))]
+    program = next(name for name in chain(["gidx"], (f"gidx.{n}" for n in count(1))) if name not in programs)
+    previous = f"\tPP:{programs[-1]}" if programs else ""
     # Not @CO lines, which Biopython cannot read.
     texts = {"CL": header.command, "DS": " | ".join(" ".join(note.split()) for note in header.notes if note)}
     tags = "".join(
         f"\t{tag}:{one_line(text).encode('ascii', 'backslashreplace').decode()}" for tag, text in texts.items() if text
     )
-    lines.append(f"@PG\tID:gidx\tPN:gidx\tVN:{VERSION}{tags}")
+    lines.append(f"@PG\tID:{program}\tPN:gidx{previous}\tVN:{VERSION}{tags}")
     return "\n".join(lines) + "\n"
 
 
@@ -204,6 +210,22 @@ def _put_read(chunk: OutputChunk, sam: SamContext, line: Record, out: Array, at:
     return at + size
 
 
+@helper
+def _put_tags(chunk: OutputChunk, sam: SamContext, line: Record, out: Array, at: int, is_whole: bool) -> int:
+    tags = string_at(sam.tags, line.query)
+    has_own_ts = line.row >= 0 and chunk.batch.alignments.rows[line.row].transcript != 0
+    first = 0
+    while first < len(tags):
+        last = first + 1
+        while last < len(tags) and tags[last] != TAG and tags[last] != PER_BASE_TAG:
+            last += 1
+        is_taken = has_own_ts and tags[first + 1] == ord("t") and tags[first + 2] == ord("s")
+        if not is_taken and (is_whole or tags[first] == TAG):
+            at = emit(out, at, "\t", tags[first + 1 : last])
+        first = last
+    return at
+
+
 @kernel
 def write_sam(chunk: OutputChunk, sam: SamContext, out: Bytes) -> int:
     batch = chunk.batch
@@ -211,7 +233,8 @@ def write_sam(chunk: OutputChunk, sam: SamContext, out: Bytes) -> int:
     for number in range(len(sam.lines)):
         line = sam.lines[number]
         is_primary = not (line.flag & (SECONDARY | SUPPLEMENTARY))
-        clip = SOFT if is_primary and sam.has_whole_queries else HARD
+        is_whole = is_primary or (sam.soft_clips and (line.flag & SUPPLEMENTARY) != 0)
+        clip = SOFT if is_whole and sam.has_whole_queries else HARD
         at = emit(out, at, string_at(batch.query.names, line.query), "\t", line.flag, "\t")
         at = _put_read(chunk, sam, line, out, _put_places(chunk, line, out, at, clip), clip)
         if line.row >= 0:
@@ -230,7 +253,7 @@ def write_sam(chunk: OutputChunk, sam: SamContext, out: Bytes) -> int:
                 at = _put_sibling(chunk, sam.lines[other], out, at) if other != number else at
         if len(sam.read_group):
             at = emit(out, at, "\tRG:Z:", sam.read_group)
-        if is_primary and len(sam.tags.offsets) > 1 and len(string_at(sam.tags, line.query)):
-            at = emit(out, at, "\t", string_at(sam.tags, line.query))
+        if len(sam.tags.offsets) > 1:
+            at = _put_tags(chunk, sam, line, out, at, is_whole)
         at = emit(out, at, "\n")
     return at

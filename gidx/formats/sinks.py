@@ -38,10 +38,12 @@ def _compressed(path: str, compression: str | None) -> Any:
 
 
 @contextmanager
-def opened(destination: Destination) -> Iterator[Write]:
-    """Yield a function that writes bytes."""
+def opened(destination: Destination, is_indexed: bool = False) -> Iterator[Write]:
+    """Yield a function that writes bytes. For a format that `is_indexed` by other tools, gzip means BGZF."""
     if (path := path_of(destination)) is not None:
-        with replacing(path) as partial, _compressed(partial, compression := extensions_of(path)[1]) as file:
+        compression = extensions_of(path)[1]
+        compression = "bgz" if is_indexed and compression == "gz" else compression
+        with replacing(path) as partial, _compressed(partial, compression) as file:
             yield (lambda data: file.write(bytes(data))) if compression else file.write
         return
     stream: Any = sys.stdout if destination in (None, "-") else destination

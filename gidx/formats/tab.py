@@ -32,6 +32,8 @@ def write_tab(chunk: OutputChunk, out: Bytes) -> int:
             )
         if len(chunk.evalues):
             at = put_scientific(out, emit(out, at, "\tE="), chunk.evalues[r])
+        if len(chunk.pvalues):
+            at = put_scientific(out, emit(out, at, "\tpvalue="), chunk.pvalues[r])
         if row.mismap >= 0:
             at = put_scientific(out, emit(out, at, "\tmismap="), row.mismap)
         at = emit(out, at, "\n")

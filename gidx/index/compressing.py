@@ -25,7 +25,7 @@ from gidx.index.cover import (
 )
 from gidx.index.ranks import BITS_PER_BLOCK, BLOCK_WORDS, DIGITS_PER_BLOCK, SUPERBLOCK_BITS, block_count, packed_ranks
 from gidx.index.reference import MARGIN
-from gidx.index.suffixes import Build, SortedParts, plan_sorting, sorted_suffixes
+from gidx.index.suffixes import BYTES_PER_SUFFIX, Build, SortedParts, plan_sorting, sorted_suffixes
 from gidx.index.wide import WideWriter
 from gidx.jit.arrays import Array, Bytes, Ints
 from gidx.jit.bits import prefetch
@@ -162,7 +162,7 @@ def _sorted_names(
     container: ContainerWriter, group: str, bwt: Bwt, text: Text, keying: Keying, folder: str, build: Build
 ) -> Iterator[Array]:
     """The names of the rows, in order. The samples are written on the way."""
-    memory = 8 * build.at_once
+    memory = BYTES_PER_SUFFIX * build.at_once
     backward_size = bwt.size * bwt.levels // 4
     if backward_size > max(memory * 3 // 4, _SLICE):
         log.warning(

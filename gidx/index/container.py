@@ -21,6 +21,11 @@ from gidx.sequences.sources import HDF5_MAGIC, Path
 from gidx.spool import HUGE_PAGE
 from gidx.threads import thread_workers
 
+try:
+    from isal.isal_zlib import crc32  # xopen brings it where it can, and it is several times faster
+except ImportError:
+    from zlib import crc32  # type: ignore[assignment]
+
 FORMAT_NAME = b"gidx index"
 FORMAT_VERSION = 2
 REBUILD = "Copy it again, or rebuild it with `gidx index`"
@@ -79,7 +84,7 @@ class DatasetWriter:
             self.remaining -= size
             if size == room:
                 _write_at(self.descriptor, self.buffer[: self.buffered], self.offset)
-                self.checksum = zlib.crc32(self.buffer[: self.buffered].data, self.checksum)
+                self.checksum = crc32(self.buffer[: self.buffered].data, self.checksum)
                 self.offset = self.offset + self.buffered
                 self.buffered = 0
         if not self.remaining:
@@ -213,7 +218,7 @@ class Container:
         return np.frombuffer(self.mapping, stored_type, count, offset).reshape(stored_shape)
 
     def is_intact(self, name: str) -> bool:
-        return zlib.crc32(self.array(name).reshape(-1).view(np.uint8).data) == self._places[name][3]
+        return crc32(self.array(name).reshape(-1).view(np.uint8).data) == self._places[name][3]
 
     def checked(self, name: str, dtype: Any = None, *shape: int | None) -> Array:
         """A dataset whose checksum has been verified."""

@@ -1,4 +1,4 @@
-"""The index as a database: letters by region, the places of a word, and checks of the file."""
+"""The index as a database: letters by region, and checks of the file."""
 
 import re
 from collections.abc import Iterator
@@ -9,17 +9,11 @@ import numpy as np
 
 from gidx.errors import DataError, UsageError
 from gidx.index.container import REBUILD
-from gidx.index.lookup import hits_of, look_up
-from gidx.index.probe import WINDOW_MARGIN, QueryWindow, SeedRule, Seeds, empty_window, pack_window
-from gidx.index.sparsity import first_chosen
 from gidx.index.store import Store
-from gidx.jit.arena import Arena
-from gidx.jit.arrays import Array, Bytes, Ints, dtype_of
-from gidx.jit.kernel import kernel
-from gidx.seeds.keys import seed_depth
-from gidx.sequences.alphabet import CODE, COMPLEMENT
-from gidx.sequences.strings import as_bytes
-from gidx.sequences.text import SLACK, Text, symbols_of, unpack
+from gidx.sequences.alphabet import COMPLEMENT
+from gidx.sequences.sources import Source, text_lines
+from gidx.sequences.strings import as_bytes, as_text
+from gidx.sequences.text import symbols_of
 
 _PIECE = 60 << 16
 _POSITION = r"[\d,]*|[\d,]+(?:\.\d*)?(?:[kKmMgG]|[eE]\+?\d\d?)"
@@ -29,6 +23,7 @@ class Region(NamedTuple):
     record: int
     start: int  # from 0
     stop: int
+    is_minus: bool = False
 
 
 def record_named(store: Store, name: str) -> int:
@@ -67,12 +62,39 @@ def parse_region(store: Store, region: str) -> Region:
     return Region(record, start, max(start, stop))
 
 
+def listed_regions(store: Store, source: Source) -> Iterator[tuple[str, Region]]:
+    """With their titles, from lines of BED or of regions. As in samtools, a minus strand's title ends in /rc."""
+    for line, text in text_lines(source, "a list of regions"):
+        fields = [field.strip(b'" ') for field in (text.split(b"\t") if b"\t" in text else text.split())]
+        is_bed = len(fields) >= 3 and fields[1].isdigit() and fields[2].isdigit()
+        is_heading = text.startswith((b"#", b"track ", b"browser ")) and fields[0] not in store.record_numbers
+        if not text or is_heading:
+            continue
+        if not is_bed and len(fields) == 1:
+            yield as_text(text), parse_region(store, as_text(text))
+            continue
+        if not is_bed or int(fields[1]) > int(fields[2]):
+            cause = "this range ends before it starts" if is_bed else "this is neither BED nor a region"
+            raise DataError(source.name, cause, "Give NAME, START and END", line)
+        if fields[0] not in store.record_numbers:
+            cause = f"the index has no sequence named {as_text(fields[0])!r}"
+            raise DataError(source.name, cause, "List the names with `gidx info --json`", line)
+        region = Region(store.record_numbers[fields[0]], int(fields[1]), int(fields[2]), fields[5:6] == [b"-"])
+        yield f"{as_text(fields[0])}:{region.start + 1}-{region.stop}{'/rc' * region.is_minus}", region
+
+
 def letters_of(store: Store, region: Region) -> Iterator[bytes]:
     """In pieces of a multiple of 60 letters. The region is cut at its record's end."""
+    if region.is_minus and not store.alphabet.is_dna:
+        raise UsageError("Proteins have no minus strand.")
     origin = int(store.records.starts[region.record])
-    stop = min(region.stop, int(store.records.lengths[region.record]))
-    for start in range(region.start, stop, _PIECE):
-        yield store.alphabet.decode(symbols_of(store.records.text, origin + start, origin + min(start + _PIECE, stop)))
+    start = origin + region.start
+    stop = origin + min(region.stop, int(store.records.lengths[region.record]))
+    for done in range(0, stop - start, _PIECE):
+        size = min(_PIECE, stop - start - done)
+        first = stop - done - size if region.is_minus else start + done
+        symbols = symbols_of(store.records.text, first, first + size)
+        yield store.alphabet.decode(symbols[::-1] ^ COMPLEMENT if region.is_minus else symbols)
 
 
 def fasta_of(title: str, pieces: Iterator[bytes]) -> Iterator[bytes]:
@@ -81,99 +103,6 @@ def fasta_of(title: str, pieces: Iterator[bytes]) -> Iterator[bytes]:
         whole = len(piece) - len(piece) % 60
         lines = np.frombuffer(piece, np.uint8)[:whole].reshape(-1, 60)
         yield np.insert(lines, 60, ord("\n"), axis=1).tobytes() + (piece[whole:] + b"\n") * (whole < len(piece))
-
-
-@kernel
-def _fill(window: QueryWindow, codes: Bytes, core: int, is_packed: bool) -> None:
-    pack_window(window, len(codes), codes, core, 0, is_packed)
-
-
-@kernel
-def _keep_exact(text: Text, word: Bytes, starts: Ints, buffer: Bytes) -> int:
-    """Move the starts where the text has the word to the front, and return their number."""
-    kept = 0
-    for start in starts:
-        differences = 0
-        for done in range(0, len(word), len(buffer) - SLACK):
-            size = min(len(buffer) - SLACK, len(word) - done)
-            unpack(text, start + done, size, buffer)
-            for i in range(size):
-                differences |= buffer[i] ^ word[done + i]
-            if differences:
-                break
-        starts[kept] = start
-        kept += differences == 0
-    return kept
-
-
-def _codes(store: Store, word: str) -> Array:
-    codes = store.alphabet.encode(word) & CODE
-    if not len(codes) or (codes >= store.alphabet.core).any():
-        raise UsageError(
-            f"A word must be made of {store.alphabet.letters[: store.alphabet.core]}, the letters that are indexed: "
-            f"{word[:60]!r}."
-        )
-    if len(codes) < store.step:
-        raise UsageError(
-            f"This index holds every {store.step}th position, so it can find only words of at least {store.step} "
-            "letters."
-        )
-    return codes
-
-
-def _starts(store: Store, codes: Array) -> Iterator[Array]:
-    """Seeds propose, and the text decides: so patterns, sparse indexes and long words all give exact answers."""
-    is_packed = store.alphabet.is_dna
-    buffer = np.empty(256 + SLACK, np.uint8)
-    arena = Arena()
-    first = first_chosen(store.description["context"], codes) if store.sparsity > 1 else 0
-    if first is None:  # no seed can find this word, so every position is tried
-        for start in range(0, store.records.text.length - len(codes), _PIECE):
-            starts = np.arange(start, min(start + _PIECE, store.records.text.length - len(codes)))
-            yield starts[: _keep_exact(store.records.text, codes, starts, buffer)]
-        return
-    for skipped in range(first, first + store.step):
-        head = codes[skipped:][: seed_depth(is_packed)]
-        window = empty_window(arena, len(head), 0)
-        rule = SeedRule(16, 1, len(head))
-        _fill(window, head, store.alphabet.core, is_packed)
-        for volume, tables in enumerate(store.volumes):
-            stop = store.records.text.length * (volume + 1) // len(store.volumes)  # compressed volumes overlap
-            seeds = np.zeros(1, dtype_of(Seeds))
-            seeds["offset"] = WINDOW_MARGIN
-            look_up(tables[0], window, rule, seeds)
-            for hits in hits_of(arena, tables[0], rule, seeds):
-                starts = hits.reference[hits.reference < stop] - skipped
-                yield starts[: _keep_exact(store.records.text, codes, starts, buffer)]
-
-
-def _strands(store: Store, word: str, strand: str | None) -> dict[str, Array]:
-    codes = _codes(store, word)
-    return {
-        "+" if is_plus else "-": codes if is_plus else codes[::-1] ^ COMPLEMENT for is_plus in store.strands(strand)
-    }
-
-
-def count_word(store: Store, word: str, strand: str | None) -> int:
-    """A word that is its own reverse complement is counted on each strand."""
-    return sum(len(starts) for codes in _strands(store, word, strand).values() for starts in _starts(store, codes))
-
-
-def locate_word(store: Store, word: str, strand: str | None) -> Iterator[tuple[str, int, int, str]]:
-    """The name, start, stop and strand of each occurrence, in order along the reference."""
-    found = [
-        2 * starts + (sign == "-")
-        for sign, codes in _strands(store, word, strand).items()
-        for starts in _starts(store, codes)
-    ]
-    places = np.sort(np.concatenate(found))
-    for first in range(0, len(places), 1 << 16):
-        part = places[first : first + (1 << 16)]
-        records = np.searchsorted(store.records.starts, part >> 1, "right") - 1
-        names = {r: store.records.names.text(r) for r in np.unique(records).tolist()}
-        starts = (part >> 1) - store.records.starts[records]
-        for record, start, is_minus in zip(records.tolist(), starts.tolist(), (part & 1).tolist(), strict=True):
-            yield names[record], start, start + len(word), "+-"[is_minus]
 
 
 def verify(store: Store) -> int:

@@ -75,7 +75,8 @@ def _layout(
             (wide_size(text.length) + 1) * count + wide_size(count) * bucket_count(count) for count in suffixes
         )
         tables *= len(patterns)
-    arrays = (text.letters, text.ambiguous_flags, text.ambiguous_runs, text.lower_runs, names.data)
+    arrays = [text.letters, text.ambiguous_flags, text.ambiguous_runs, text.lower_runs, names.data]
+    arrays += reference.descriptions if len(reference.descriptions.data) else ()
     overhead = _FIXED_BYTES + _BYTES_PER_RECORD * len(starts) + _BYTES_PER_TABLE * len(volumes) * len(patterns)
     return Layout(step, context, volumes, suffixes, tables + sum(array.nbytes for array in arrays) + overhead)
 

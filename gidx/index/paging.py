@@ -2,6 +2,7 @@
 
 import mmap
 import os
+import resource
 from contextlib import suppress
 
 import numpy as np
@@ -13,16 +14,35 @@ _PIECE = 1 << 26
 _PROBES = 4  # pages of each piece
 
 
-def _is_cached(container: Container, start: int, size: int) -> bool:
-    """By reads that may not wait for the disk. `mincore` would not do: it hides files that the user cannot write."""
-    if not hasattr(os, "RWF_NOWAIT"):
-        return False
+def _reads_wait(container: Container, places: list[int]) -> bool:
+    """Whether any of these bytes must come from the disk. A quick disk may answer a read that will not wait."""
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_inblock
     try:
-        for probe in range(1, _PROBES + 1):
-            os.preadv(container.descriptor, [bytearray(1)], start + (size - 1) * probe // _PROBES, os.RWF_NOWAIT)
-    except OSError:
-        return False
-    return True
+        for place in places:
+            os.preadv(container.descriptor, [bytearray(1)], place, os.RWF_NOWAIT)
+    except BlockingIOError:
+        return True
+    return resource.getrusage(resource.RUSAGE_SELF).ru_inblock > before
+
+
+def _touch_waits(container: Container, place: int) -> bool:
+    """Touch a byte, and say whether its page had to come from the disk."""
+    page = place - place % mmap.PAGESIZE
+    container.mapping.madvise(mmap.MADV_RANDOM, page, 1)  # reading ahead would make the next probe look cached
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_majflt
+    container.mapping[place]
+    after = resource.getrusage(resource.RUSAGE_SELF).ru_majflt
+    container.mapping.madvise(mmap.MADV_NORMAL, page, 1)
+    return after > before
+
+
+def _is_cached(container: Container, start: int, size: int) -> bool:
+    """By a few probes. `mincore` would not do: Linux hides from it the files that the user cannot write."""
+    places = [start + (size - 1) * probe // _PROBES for probe in range(1, _PROBES + 1)]
+    if hasattr(os, "RWF_NOWAIT"):
+        with suppress(OSError, NotImplementedError):  # some file systems and older kernels refuse the flag
+            return not _reads_wait(container, places)
+    return not any(_touch_waits(container, place) for place in places)
 
 
 def load(container: Container, prefix: str, progress: Progress) -> None:

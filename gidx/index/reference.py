@@ -15,7 +15,7 @@ from gidx.jit.kernel import kernel
 from gidx.progress import Progress
 from gidx.sequences.alphabet import CODE, END, LOWER, URACIL, Alphabet
 from gidx.sequences.reader import Block
-from gidx.sequences.strings import Strings, as_text
+from gidx.sequences.strings import Strings, as_array, as_text, offsets_of
 from gidx.sequences.text import EACH_BYTE, FLAG_SPAN_BITS, START, STOP, SYMBOL, Records, Text, packed_bases
 from gidx.spool import Spool
 from gidx.threads import Workers
@@ -31,6 +31,7 @@ class Reference:
     alphabet: Alphabet
     records: Records
     md5s: Array
+    descriptions: Strings
     letter_counts: Array  # by code
     ambiguous_runs: Array  # as in a packed text, which a protein text is not
 
@@ -151,6 +152,12 @@ def flag_bytes(length: int) -> int:
     return (length >> (FLAG_SPAN_BITS + 3)) + 1
 
 
+@kernel
+def _spell(symbols: Bytes, table: Bytes, letters: Bytes) -> None:
+    for i in range(len(symbols)):
+        letters[i] = table[symbols[i]]
+
+
 class _Digests:
     """The MD5 of each record's upper-case letters, as SAM defines it."""
 
@@ -159,9 +166,11 @@ class _Digests:
         self.current = hashlib.md5(usedforsecurity=False)
 
     def add(self, block: Block) -> None:
-        plain = block.alphabet.decoding.tobytes().upper()
-        table = bytes(ord("U") if symbol & URACIL and symbol < 2 * URACIL else plain[symbol] for symbol in range(256))
-        letters = memoryview(block.symbols.tobytes().translate(table))
+        table = as_array(block.alphabet.decoding.tobytes().upper()).copy()
+        table[URACIL : 2 * URACIL] = ord("U")
+        spelt = np.empty_like(block.symbols)
+        _spell(block.symbols, table, spelt)
+        letters = spelt.data
         begin = 0
         for start in block.starts.tolist():
             self.current.update(letters[begin : start - 1])
@@ -218,6 +227,8 @@ def read_reference(
     digests = _Digests()
     digesting = None
     names = []
+    descriptions = Spool(folder, np.uint8)
+    description_sizes = []
     starts = []
     places = []
     progress.start("Reading")
@@ -227,6 +238,8 @@ def read_reference(
             digesting.result()
         digesting = workers.executor.submit(digests.add, block)
         names.append(block.names)
+        descriptions.append(np.maximum(block.comments.data, ord(" ")))  # a tab would part a table's column
+        description_sizes.append(np.diff(block.comments.offsets))
         starts.append(block.starts + writer.length)
         places.append((block.source.name, block.lines))
         writer.add(block.symbols & (URACIL - 1))
@@ -242,4 +255,5 @@ def read_reference(
     records = Records(
         text, _unique_names(Strings.joined(names), places, rename), all_starts, lengths, writer.alphabet.decoding
     )
-    return Reference(writer.alphabet, records, digests.finish(), writer.counts, ambiguous_runs)
+    described = Strings(descriptions.mapped(), offsets_of(np.concatenate(description_sizes)))
+    return Reference(writer.alphabet, records, digests.finish(), described, writer.counts, ambiguous_runs)

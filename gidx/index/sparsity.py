@@ -41,9 +41,3 @@ def context_sieve(context: Context) -> Array:
         before = np.arange(1 << 16) >> (2 * (4 + letter - context.length))
         sieve[(before & context.mask) == context.pyrimidines] |= 1 << letter
     return sieve
-
-
-def first_chosen(letters: str, codes: Array) -> int | None:
-    """The first position of a word that is chosen wherever the word occurs."""
-    start = "".join("RY"[code & 1] for code in codes[:-1].tolist()).find(letters)
-    return None if start < 0 else start + len(letters)

@@ -149,6 +149,14 @@ class Store:
         return _STRANDS[choice or ("both" if self.alphabet.is_dna else "plus")]
 
     @cached_property
+    def descriptions(self) -> Strings | None:
+        """What follows each name in its header. None if no record has any, or if the index does not keep them."""
+        if "records/descriptions" not in self.container.names:
+            return None
+        offsets = self.container.checked("records/description_offsets", np.int64, len(self.records.starts) + 1)
+        return Strings(self.container.array("records/descriptions", np.uint8, int(offsets[-1])), offsets)
+
+    @cached_property
     def record_numbers(self) -> dict[bytes, int]:
         return {name: number for number, name in enumerate(self.records.names.as_list())}
 

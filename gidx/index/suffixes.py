@@ -1,7 +1,7 @@
 """Sorting suffixes by their keys, a range of *parts* at a time.
 
 A part holds the suffixes whose keys share their first bits. Within one, a suffix is a *record*: the next bits of its
-key above its position, in one int64, so that NumPy's vector sort does most of the work. Suffixes whose whole keys are
+key above its position, in one int64, so that a sort of integers does most of the work. Suffixes whose whole keys are
 equal stand in order of position, which makes the result independent of threads and memory.
 """
 
@@ -13,10 +13,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from gidx.index.sparsity import NO_CONTEXT, Context, context_sieve, is_chosen
+from gidx.jit.arena import Arena, with_arena
 from gidx.jit.arrays import Array, Bytes, Ints, IntTable
 from gidx.jit.bits import i64, leading_zeros, prefetch, trailing_zeros, word_at
 from gidx.jit.kernel import helper, inline, kernel
-from gidx.jit.sorting import sort_distinct
+from gidx.jit.sorting import MAX_RADIX_SORTED, RadixRoom, radix_room, radix_sort, sort_distinct
 from gidx.progress import Progress
 from gidx.seeds.keys import CHUNK_BITS, CHUNK_BYTES, CHUNKS, Keying, key_from, leading_key, short_key
 from gidx.sequences.strings import offsets_of
@@ -25,8 +26,12 @@ from gidx.threads import Workers
 Finished = TypeVar("Finished")
 TAIL_BITS = 8
 _MAX_PART_BITS = 11
-_SCAN_SIZE = 1 << 22  # letters in one job of a scan, few enough for Ctrl-C to feel prompt
+_SCAN_SIZE = 1 << 20  # letters in one job of a scan, few enough to give many threads work
 _SORT_SIZE = 1 << 18  # suffixes in one job of sorting
+# A suffix in memory takes 8 bytes for its record. The workers' copies take a ninth, and their results a tenth.
+BYTES_PER_SUFFIX = 10
+_RECORDS_PER_COPY = 8
+_RECORDS_PER_RESULT = 10  # a result takes up to 10 bytes
 _BLOCK = 512
 _WINDOW = 64
 _MIN_BUCKET_SUFFIXES = 12  # on average; so a usual bucket fills at most one vector of tails
@@ -208,8 +213,8 @@ def _prefetch_ties(sorting: Sorting, records: Array, low: int) -> int:
     return high
 
 
-@kernel
-def _finish_part(sorting: Sorting, records: Ints, tails: Bytes, bucket_sizes: Ints) -> None:
+@helper
+def _finish_part(sorting: Sorting, records: Array, tails: Array, bucket_sizes: Array) -> None:
     """Turn a part's sorted records into positions, in their final order."""
     shift = sorting.position_bits
     low = 0
@@ -225,6 +230,24 @@ def _finish_part(sorting: Sorting, records: Ints, tails: Bytes, bucket_sizes: In
         for i in range(low, high):
             records[i] &= (1 << shift) - 1
         low, high = high, ahead
+
+
+@kernel
+def _sort_parts(sorting: Sorting, bounds: Ints, records: Ints, room: RadixRoom, tails: Bytes, buckets: Ints) -> None:
+    """Parts too large for the room are sorted already. `buckets` gets the rank of each bucket's first suffix."""
+    per_part = 1 << (sorting.bucket_bits - sorting.part_bits)
+    buckets[:] = 0
+    for part in range(len(bounds) - 1):
+        low = bounds[part] - bounds[0]
+        high = bounds[part + 1] - bounds[0]
+        if high - low <= len(room.spare):
+            radix_sort(records[low:high], room)
+        _finish_part(sorting, records[low:high], tails[low:high], buckets[part * per_part :])
+    rank = bounds[0]
+    for bucket in range(len(buckets)):
+        size = buckets[bucket]
+        buckets[bucket] = rank
+        rank += size
 
 
 def _slices(spans: Array) -> list[Array]:
@@ -262,6 +285,15 @@ def count_suffixes(letters: Array, spans: Array, step: int, context: Context, wo
     return int((-(-spans[:, 1] // step) - -(-spans[:, 0] // step)).sum())
 
 
+def job_weight(at_once: int, workers: Workers, suffixes: int) -> int:
+    """A large part counts as several jobs, so that results that wait for the writer stay within their share of memory.
+
+    As many may wait in `Workers.ahead` as among the workers.
+    """
+    usual = max(at_once // (_RECORDS_PER_RESULT * 2 * workers.capacity()), _SORT_SIZE)
+    return max(-(-suffixes // usual), 1)
+
+
 def sorted_suffixes(
     sorting: Sorting, spans: Array, at_once: int, workers: Workers, finish: Callable[[SortedParts], Finished]
 ) -> Iterator[Finished]:
@@ -277,24 +309,28 @@ def sorted_suffixes(
     offsets = offsets_of(counts.sum(axis=0))
     passes = list(_groups(offsets, 0, parts, at_once))
     records = np.empty(max(offsets[last] - offsets[first] for first, last in passes), np.int64)
+    most_copied = min(max(at_once // (_RECORDS_PER_COPY * workers.count), _SORT_SIZE), MAX_RADIX_SORTED)
+
+    def weight(group: tuple[int, int]) -> int:
+        return job_weight(at_once, workers, int(offsets[group[1]] - offsets[group[0]]))
 
     def scatter(sieve: Array, first: int, cursors: Array, i: int) -> None:
         _scatter(sorting, slices[i], sieve, first, cursors[i], records, np.empty(2 * _BLOCK, np.int64))
 
-    def sort(origin: int, group: tuple[int, int]) -> Finished:
+    def sort(arena: Arena, origin: int, group: tuple[int, int]) -> Finished:
         bounds = offsets[group[0] : group[1] + 1]
         positions = records[bounds[0] - origin : bounds[-1] - origin]
         tails = np.empty(bounds[-1] - bounds[0], np.uint8)
-        sizes = np.zeros((len(bounds) - 1, 1 << (sorting.bucket_bits - sorting.part_bits)), np.int64)
-        for i in np.flatnonzero(np.diff(bounds)):
-            part = slice(bounds[i] - bounds[0], bounds[i + 1] - bounds[0])
-            positions[part].sort()
-            _finish_part(sorting, positions[part], tails[part], sizes[i])
-        return finish(SortedParts(positions, tails, bounds[0] + offsets_of(sizes.ravel())[:-1]))
+        buckets = np.empty((len(bounds) - 1) << (sorting.bucket_bits - sorting.part_bits), np.int64)
+        if len(positions) > most_copied:  # so it is one part
+            positions.sort()
+        _sort_parts(sorting, bounds, positions, radix_room(arena, most_copied), tails, buckets)
+        return finish(SortedParts(positions, tails, buckets))
 
     for first, last in passes:
         shares = counts[:, first:last]
         cursors = offsets[first:last] - offsets[first] + shares.cumsum(axis=0) - shares
         for _ in workers.map(partial(scatter, _pass_sieve(sorting, first, last), first, cursors), range(len(slices))):
             pass
-        yield from workers.map(partial(sort, offsets[first]), _groups(offsets, first, last, _SORT_SIZE))
+        groups = _groups(offsets, first, last, _SORT_SIZE)
+        yield from workers.map(partial(with_arena, sort, offsets[first]), groups, weight)

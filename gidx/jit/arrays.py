@@ -40,7 +40,12 @@ def layout_of(annotation: Any) -> ArrayLayout | None:
 
 
 def dtype_of(annotation: Any) -> np.dtype[Any]:
-    return get_args(annotation)[1].dtype
+    return annotation.__metadata__[0].dtype
+
+
+def record_of(annotation: Any) -> ArrayLayout:
+    """The layout of one element of an array of records, for a kernel that only other kernels call."""
+    return ArrayLayout(dtype_of(annotation), dimensions=0)
 
 
 def annotations_of(function_or_tuple: Any) -> dict[str, Any]:

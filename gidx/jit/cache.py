@@ -1,12 +1,13 @@
-"""The store of compiled kernels: when it is stale, filling it, and loading from it."""
+"""The store of compiled kernels: finding a kernel's code, compiling what is missing, and loading it.
 
-import atexit
-import hashlib
+A *manifest* gives each kernel's key, and is named by a digest of the whole package. Any edit thus costs a new manifest,
+but only the kernels whose keys have changed are compiled again.
+"""
+
+import json
 import logging
 import os
 import platform
-import re
-import subprocess
 import sys
 import threading
 from collections.abc import Iterator
@@ -16,19 +17,17 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gidx.errors import DataError, GidxError
-from gidx.jit.folders import SHIPPED, is_trusted, passing_folder, readable_folders, remove_stale, writable_folder
-from gidx.jit.targets import checks_bounds, common_level, runs_shipped_code, target, target_machine
-from gidx.machine import usable_cores
+from gidx.errors import DataError
+from gidx.jit.children import computed_manifest, run_compilers
+from gidx.jit.folders import SHIPPED, passing_folder, read_cached, read_stored, remove_stale, store, writable_folder
+from gidx.jit.sources import package_digest, short_digest
+from gidx.jit.targets import checks_bounds, runs_shipped_code, shipping_settings, target, target_machine
 from gidx.wording import plural
 
 log = logging.getLogger("gidx")
-_PACKAGE_PARENT = Path(__file__).resolve().parents[2]
-_CHECKSUM_SIZE = 32
-_MAX_COMPILERS = 4
-CANNOT_STORE = 3  # a compiler's exit status
-_loading = threading.Lock()
-_compilers: list[subprocess.Popen[bytes]] = []
+_DIGEST = package_digest()  # now, so that it is of the sources that this process imports
+loading = threading.Lock()
+os.register_at_fork(before=loading.acquire, after_in_parent=loading.release, after_in_child=loading.release)
 
 
 class KernelName(NamedTuple):
@@ -40,75 +39,76 @@ class KernelName(NamedTuple):
         return f"{self.module}.{self.name}"
 
 
+class _Entry(NamedTuple):
+    key: str
+    size: int  # of the source that the kernel reaches
+    links: list[str]  # the kernels that it calls
+
+
+_Manifest = dict[str, _Entry]
 imported_kernels: list[KernelName] = []
 
 
 @cache
-def _source(module: str) -> bytes:
-    path = _PACKAGE_PARENT.joinpath(*module.split("."))
-    return (path / "__init__.py" if path.is_dir() else path.with_suffix(".py")).read_bytes()
+def setting_digest() -> str:
+    """Of all but the source that shapes the code."""
+    versions = []
+    for compiler in ("numba", "llvmlite"):
+        found = find_spec(compiler)
+        assert found is not None and found.origin is not None
+        versions.append(Path(found.origin).with_name("_version.py").read_bytes())
+    return short_digest(*versions, repr((platform.machine(), target(), sys.version_info[:2], checks_bounds())).encode())
 
 
-def _digest(*parts: bytes) -> str:
-    return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
+def _manifest_name(setting: str) -> str:
+    return f"gidx.keys-{setting}-{_DIGEST}.json"
+
+
+def _file_name(symbol: str, setting: str, manifest: _Manifest) -> str:
+    return f"{symbol}-{setting}-{manifest[symbol].key}.o"
+
+
+def _parsed(text: bytes | None) -> _Manifest:
+    return {symbol: _Entry(*entry) for symbol, entry in json.loads(text or b"{}").items()}
 
 
 @cache
-def _imports(module: str) -> list[str]:
-    imported = re.findall(rb"\nfrom (gidx[\w.]*) import", b"\n" + _source(module))
-    return list(dict.fromkeys(map(bytes.decode, imported)))
+def _shipped_manifest() -> _Manifest:
+    """Empty unless the package came with code for these sources that this processor can run."""
+    return _parsed(read_stored(SHIPPED / _manifest_name(platform.machine()))) if runs_shipped_code() else {}
 
 
 @cache
-def _sources_digest(module: str) -> str:
-    """Of a module and every module that it imports, however indirectly."""
-    reached = [module, "gidx.jit.compiler"]
-    for name in reached:
-        reached += [other for other in _imports(name) if other not in reached]
-    return _digest(*map(_source, reached))
+def _cached_manifest() -> _Manifest:
+    """Empty until `_complete_manifest` fills it."""
+    return _parsed(read_cached(_manifest_name(setting_digest())))
 
 
-@cache
-def _setting_digest() -> str:
-    """Of all else that shapes the code, and of the install."""
-    numba = find_spec("numba")
-    assert numba is not None and numba.origin is not None
-    setting = repr((target(), sys.version_info[:2], checks_bounds(), _PACKAGE_PARENT))
-    return _digest(Path(numba.origin).with_name("_version.py").read_bytes(), setting.encode())
+def _complete_manifest(folder: Path) -> _Manifest:
+    manifest = _cached_manifest()
+    if not manifest:
+        name = _manifest_name(setting_digest())
+        text = read_cached(name) or computed_manifest(_DIGEST)  # another process may have stored it meanwhile
+        manifest.update(_parsed(text))
+        with suppress(OSError):  # a full folder is reported when it cannot take the code
+            store(folder / name, text)
+        remove_stale(folder)
+    return manifest
 
 
-def _file_name(kernel: KernelName, is_shipped: bool = False) -> str:
-    setting = platform.machine() if is_shipped else _setting_digest()
-    return f"{kernel.symbol}-{setting}-{_sources_digest(kernel.module)}.o"
+def _cached_code(symbol: str) -> bytes | None:
+    manifest = _cached_manifest()
+    return read_cached(_file_name(symbol, setting_digest(), manifest)) if manifest else None
 
 
-def _read(path: Path) -> bytes | None:
-    try:
-        stored = path.read_bytes()
-    except OSError:
-        return None
-    code = stored[_CHECKSUM_SIZE:]
-    return code if hashlib.sha256(code).digest() == stored[:_CHECKSUM_SIZE] else None
+def _shipped_code(symbol: str) -> bytes | None:
+    manifest = _shipped_manifest()
+    return read_stored(SHIPPED / _file_name(symbol, platform.machine(), manifest)) if manifest else None
 
 
-def _cached_code(kernel: KernelName) -> bytes | None:
-    paths = (folder / _file_name(kernel) for folder in readable_folders())
-    return next(filter(None, (_read(path) for path in paths if is_trusted(path))), None)
-
-
-def _stored_code(kernel: KernelName) -> bytes | None:
+def _stored_code(symbol: str) -> bytes | None:
     """Code for this very processor if there is any, or else what came with the package."""
-    return _cached_code(kernel) or (_read(SHIPPED / _file_name(kernel, True)) if runs_shipped_code() else None)
-
-
-def store(path: Path, code: bytes) -> None:
-    partial = path.with_suffix(f".{os.getpid()}.part")
-    try:
-        partial.touch(0o644)
-        partial.write_bytes(hashlib.sha256(code).digest() + code)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    return _cached_code(symbol) or _shipped_code(symbol)
 
 
 @contextmanager
@@ -122,76 +122,49 @@ def _locked(folder: Path) -> Iterator[None]:
         yield
 
 
-def _run_compilers(kernels: list[KernelName], folder: Path, is_shipped: bool = False) -> str | None:
-    """Each child takes the next module from a shared pipe, so that kernels with common helpers stay together.
-
-    Return the reason if the folder could not take the code.
-    """
-    jobs: dict[str, list[str]] = {}
-    for kernel in kernels:
-        jobs.setdefault(kernel.module, []).append(f"{kernel.name}={_file_name(kernel, is_shipped)}")
-    queue, feed = os.pipe()
-    os.write(feed, bytes(reversed(range(len(jobs)))))
-    os.close(feed)
-    search_path = os.pathsep.join(filter(None, [str(_PACKAGE_PARENT), os.environ.get("PYTHONPATH")]))
-    environment = os.environ | {"NUMBA_DISABLE_JIT": "0", "PYTHONPATH": search_path}
-    environment |= {"NUMBA_CPU_NAME": common_level()[0], "NUMBA_CPU_FEATURES": ""} if is_shipped else {}
-    command = [sys.executable, "-P", "-m", "gidx.jit.compiler", str(folder)]
-    command += [":".join([module, *names]) for module, names in jobs.items()]
-    output, outlet = os.pipe()
-    try:
-        for _ in range(min(usable_cores(), len(jobs), _MAX_COMPILERS)):
-            _compilers.append(subprocess.Popen(command, stdin=queue, stdout=outlet, stderr=outlet, env=environment))
-        os.close(queue)
-        os.close(outlet)
-        with open(output, errors="replace") as stream:
-            messages = stream.read()
-        statuses = {compiler.wait() for compiler in _compilers}
-    finally:
-        _stop_compilers()
-    if CANNOT_STORE in statuses:
-        return messages.splitlines()[-1]
-    if min(statuses) < 0 or "MemoryError" in messages:
-        raise GidxError(
-            "Compiling was stopped, perhaps for lack of memory. It needs about 500M for each core, up to 4."
-        )
-    if any(statuses):
-        raise RuntimeError("the kernels did not compile:\n" + messages)
-    remove_stale(folder, {_file_name(kernel, is_shipped) for kernel in kernels})
-    return None
-
-
-@atexit.register
-def _stop_compilers() -> None:
-    while _compilers:
-        _compilers.pop().kill()
+def _files(symbols: list[str], setting: str, manifest: _Manifest) -> dict[str, str]:
+    """The largest kernels come first, so that the compilers finish together."""
+    largest_first = sorted(symbols, key=lambda symbol: -manifest[symbol].size)
+    return {symbol: _file_name(symbol, setting, manifest) for symbol in largest_first}
 
 
 def compile_imported(takes_shipped: bool = True) -> int:
     """Compile every imported kernel that has no code yet, and say how many that was."""
     code_of = _stored_code if takes_shipped else _cached_code
-    if all(map(code_of, imported_kernels)):
+
+    def missing() -> list[str]:
+        return [kernel.symbol for kernel in imported_kernels if not code_of(kernel.symbol)]
+
+    if not missing():
         return 0
     folder = writable_folder()
     with _locked(folder):
-        missing = [kernel for kernel in imported_kernels if not code_of(kernel)]
-        if missing:
-            log.info("Compiling %s for this processor; later runs will not need to.", plural(len(missing), "kernel"))
-        if missing and (reason := _run_compilers(missing, folder)):
-            if _run_compilers([kernel for kernel in missing if not code_of(kernel)], passing_folder()):
-                raise DataError(
-                    folder, f"cannot keep compiled code here ({reason})", "Free some space, or set GIDX_CACHE"
-                )
+        manifest = _complete_manifest(folder)
+        files = _files(missing(), setting_digest(), manifest)
+        if not files:
+            return 0
+        log.info("Compiling %s for this processor; later runs will not need to.", plural(len(files), "kernel"))
+        if reason := run_compilers(_DIGEST, folder, files, {}):
+            if run_compilers(_DIGEST, passing_folder(), _files(missing(), setting_digest(), manifest), {}):
+                cause = f"cannot keep compiled code here ({reason})"
+                raise DataError(folder, cause, "Free some space, or set GIDX_CACHE")
             log.warning("Cannot keep compiled code in %s (%s), so each run will compile it again.", folder, reason)
-    return len(missing)
+    return len(files)
 
 
-def ship_imported() -> None:
-    """Compile into the package itself, for the architecture's common vector level."""
+def ship_all(machine: str) -> None:
+    """Compile into the package itself, for an architecture's common vector level."""
     SHIPPED.mkdir(exist_ok=True)
-    missing = [kernel for kernel in imported_kernels if not _read(SHIPPED / _file_name(kernel, True))]
-    if missing and (reason := _run_compilers(missing, SHIPPED, is_shipped=True)):
+    text = computed_manifest(_DIGEST)
+    manifest = _parsed(text)
+    files = _files(list(manifest), machine, manifest)
+    for path in SHIPPED.iterdir():
+        if path.name not in files.values():
+            path.unlink()
+    missing = {symbol: file for symbol, file in files.items() if not read_stored(SHIPPED / file)}
+    if missing and (reason := run_compilers(_DIGEST, SHIPPED, missing, shipping_settings(machine))):
         raise DataError(SHIPPED, f"cannot write compiled code here ({reason})", "Free some space")
+    store(SHIPPED / _manifest_name(machine), text)
 
 
 @cache
@@ -201,14 +174,21 @@ def _engine() -> Any:
     return llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
 
 
-def address_of(kernel: KernelName) -> int:
+def _load(symbol: str) -> None:
     import llvmlite.binding as llvm
 
-    with _loading:
-        if not _engine().get_function_address(kernel.symbol):
-            if not (code := _stored_code(kernel)):
-                compile_imported()
-                code = _stored_code(kernel)
-            _engine().add_object_file(llvm.ObjectFileRef.from_data(code))
-            _engine().finalize_object()
-        return int(_engine().get_function_address(kernel.symbol))
+    if _engine().get_function_address(symbol):
+        return
+    if not (code := _stored_code(symbol)):
+        compile_imported()
+        code = _stored_code(symbol)
+    for link in (_cached_manifest() or _shipped_manifest())[symbol].links:
+        _load(link)
+    _engine().add_object_file(llvm.ObjectFileRef.from_data(code))
+    _engine().finalize_object()
+
+
+def address_of(kernel: KernelName) -> int:
+    """The caller must hold the lock `loading`."""
+    _load(kernel.symbol)
+    return int(_engine().get_function_address(kernel.symbol))

@@ -1,12 +1,14 @@
 """The folders of compiled code. Their files are run, so one that anybody could fill is never read."""
 
 import atexit
+import hashlib
 import logging
 import os
 import shutil
 import stat
 import tempfile
 import time
+from collections import Counter
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -15,7 +17,9 @@ from gidx.errors import GidxError
 
 log = logging.getLogger("gidx")
 SHIPPED = Path(__file__).with_name("shipped")
+KEPT_VERSIONS = 8  # so that other installs, and undoing an edit, need no compiling
 _UNUSED_SECONDS = 60 * 24 * 3600
+_CHECKSUM_SIZE = 32
 
 
 def is_trusted(path: Path) -> bool:
@@ -83,14 +87,44 @@ def writable_folder() -> Path:
     return folder
 
 
-def remove_stale(folder: Path, fresh: set[str]) -> None:
-    """The older code of kernels that were just compiled, and whatever has lain unused for long.
+def read_stored(path: Path) -> bytes | None:
+    """What `store` wrote, unless the file is missing or damaged."""
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    content = stored[_CHECKSUM_SIZE:]
+    return content if hashlib.sha256(content).digest() == stored[:_CHECKSUM_SIZE] else None
 
-    A file is named KERNEL-SETTING-SOURCES.o, so other processors and installs keep theirs.
+
+def read_cached(name: str) -> bytes | None:
+    paths = (folder / name for folder in readable_folders())
+    return next(filter(None, (read_stored(path) for path in paths if is_trusted(path))), None)
+
+
+def store(path: Path, content: bytes) -> None:
+    partial = path.with_suffix(f".{os.getpid()}.part")
+    try:
+        partial.touch(0o644)
+        partial.write_bytes(hashlib.sha256(content).digest() + content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def remove_stale(folder: Path) -> None:
+    """Remove what has lain unused for long, and all but the latest versions of each file.
+
+    A file is named KERNEL-SETTING-KEY, so other processors keep theirs.
     """
-    replaced = {name.rpartition("-")[0] for name in fresh}
-    for path in [*folder.glob("gidx.*.o"), *folder.glob("gidx.*.part")]:
+    last_uses = {}
+    for path in folder.glob("gidx.*-*-*"):
         with suppress(OSError):
-            is_unused = time.time() - max(path.stat().st_atime, path.stat().st_mtime) > _UNUSED_SECONDS
-            if path.name not in fresh and (is_unused or path.name.rpartition("-")[0] in replaced):
+            last_uses[path] = max(path.stat().st_atime, path.stat().st_mtime)
+    versions: Counter[str] = Counter()
+    for path in sorted(last_uses, key=last_uses.__getitem__, reverse=True):
+        name = path.name.rpartition("-")[0]
+        versions[name] += 1
+        if versions[name] > KEPT_VERSIONS or time.time() - last_uses[path] > _UNUSED_SECONDS:
+            with suppress(OSError):
                 path.unlink()

@@ -298,17 +298,23 @@ def _write_decimal(out: Any, at: int, value: int) -> int:
     return end
 
 
+def _call_without_inlining(context: Any, builder: Any, function: Any, signature: Any, arguments: list[Any]) -> Any:
+    compiled = context.compile_subroutine(builder, function, signature)
+    callee = context.declare_function(builder.module, compiled.fndesc)
+    call = context.call_conv.call_function
+    return call(builder, callee, signature.return_type, signature.args, arguments, attrs=("noinline",))[1]
+
+
 @intrinsic(prefer_literal=True)
 def _emit(_: Any, out: Any, at: Any, *pieces: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         view = context.make_array(out)(context, builder, values[0])
         end = values[1]
+        decimal_signature = types.int64(out, types.int64, types.int64)
         for kind, piece in zip(pieces, cgutils.unpack_tuple(builder, values[2]), strict=True):
             if isinstance(kind, types.Integer | types.Boolean):
                 arguments = [values[0], end, context.cast(builder, piece, kind, types.int64)]
-                end = context.compile_internal(
-                    builder, _write_decimal, types.int64(out, types.int64, types.int64), arguments
-                )
+                end = _call_without_inlining(context, builder, _write_decimal, decimal_signature, arguments)
                 continue
             if isinstance(kind, types.StringLiteral):
                 text = kind.literal_value.encode()

@@ -1,11 +1,21 @@
 """Sorting, inside kernels and between them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from gidx.jit.arrays import Array
-from gidx.jit.kernel import helper
+from gidx.jit.arena import Arena
+from gidx.jit.arrays import Array, Int32s, Ints
+from gidx.jit.bits import leading_zeros
+from gidx.jit.kernel import helper, kernel
 
 _MIN_PACKED = 200  # with fewer items, packing the keys costs more than it saves
+
+MAX_RADIX_SORTED = 1 << 22  # which bounds the memory for a copy
+_CACHED_DIGIT_BITS = 16  # values that need no more have a bucket each, and stay in the cache
+_WIDE_DIGIT_BITS = 11  # for more values
+_SMALL_BUCKET = 24
+_MAX_COUNTS = 6 << _CACHED_DIGIT_BITS  # for all the digits of 63 bits
 
 
 def order_by(*keys: Array) -> Array:
@@ -25,6 +35,73 @@ def order_by(*keys: Array) -> Array:
             order = order_by(*keys[len(keys) // 2 :])
             return order[order_by(*(key[order] for key in keys[: len(keys) // 2]))]
     return np.lexsort(keys[::-1])
+
+
+@helper
+def _insertion_sort(values: Array, low: int, high: int) -> None:
+    for i in range(low + 1, high):
+        value = values[i]
+        place = i
+        while place > low and values[place - 1] > value:
+            values[place] = values[place - 1]
+            place -= 1
+        values[place] = value
+
+
+@helper
+def _spread(values: Array, spare: Array, counts: Array) -> None:
+    """Put the values into buckets by their first bits that differ, and do so again in each large bucket."""
+    differences = descents = 0
+    for i in range(1, len(values)):
+        differences |= values[i] ^ values[0]
+        descents += values[i] < values[i - 1]
+    if not descents:
+        return
+    bits = 64 - leading_zeros(len(values))
+    bits = min(bits if bits <= _CACHED_DIGIT_BITS else _WIDE_DIGIT_BITS, 64 - leading_zeros(differences))
+    shift = 64 - leading_zeros(differences) - bits
+    mask = (1 << bits) - 1
+    counts[: mask + 2] = 0
+    for i in range(len(values)):
+        spare[i] = values[i]
+        counts[((values[i] >> shift) & mask) + 1] += 1
+    fullest = 0
+    for digit in range(mask + 1):
+        fullest = max(fullest, counts[digit + 1])
+        counts[digit + 1] += counts[digit]
+    for i in range(len(values)):
+        digit = (spare[i] >> shift) & mask
+        values[counts[digit]] = spare[i]
+        counts[digit] += 1
+    start = 0
+    for digit in range(mask + 1 if fullest > _SMALL_BUCKET else 0):
+        if counts[digit] - start > _SMALL_BUCKET:
+            _spread(values[start : counts[digit]], spare, counts[mask + 2 :])
+        start = counts[digit]
+
+
+class RadixRoom(NamedTuple):
+    spare: Ints
+    counts: Int32s
+
+
+def radix_room(arena: Arena, size: int = MAX_RADIX_SORTED) -> RadixRoom:
+    return RadixRoom(arena.array("unsorted", Ints, size), arena.array("digit counts", Int32s, _MAX_COUNTS))
+
+
+@kernel
+def radix_sort(values: Ints, room: RadixRoom) -> None:
+    """For integers that are not negative, and no more of them than the room was made for."""
+    _spread(values, room.spare, room.counts)
+    _insertion_sort(values, 0, len(values))
+
+
+def sort_in_place(arena: Arena, values: Array) -> None:
+    """For integers that are not negative. On some processors NumPy's sort takes four times as long."""
+    if len(values) > MAX_RADIX_SORTED:
+        values.sort()
+    else:
+        radix_sort(values, radix_room(arena))
 
 
 @helper
@@ -51,10 +128,4 @@ def sort_distinct(values: Array, low: int, high: int) -> None:
         else:
             sort_distinct(values, split + 1, high)
             high = split
-    for i in range(low + 1, high):
-        value = values[i]
-        place = i
-        while place > low and values[place - 1] > value:
-            values[place] = values[place - 1]
-            place -= 1
-        values[place] = value
+    _insertion_sort(values, low, high)

@@ -4,6 +4,7 @@ import numpy as np
 
 from gidx.jit.arrays import Array
 from gidx.quantum.ancestor import Substitutions
+from gidx.quantum.files import INFERRED_NOTE, SCORES_NOTE, SYMBOL_NOTE
 
 _FLOOR = 1e-4  # relative entropy is infinite at a probability of 0
 _MAX_POINTS = 30_000  # a sample this large finds the same clusters, in bounded time
@@ -79,13 +80,21 @@ def _clustered(probabilities: Array, max_symbols: int) -> tuple[Array, Array]:
     return centres[used], symbols[numbers.ravel()]
 
 
-def score_file(code: Array, model: Substitutions, distance: float) -> str:
+def _code_notes(code: Array, symbols: Array) -> list[str]:
+    return [
+        f"{INFERRED_NOTE} by gidx align, from these probabilities. Remove this line to have it use the scores below.",
+        *(f"{SYMBOL_NOTE}{symbol:02X} {' '.join(f'{p:.6f}' for p in code[symbol])}" for symbol in symbols),
+    ]
+
+
+def score_file(code: Array, model: Substitutions, distance: float, is_distance_known: bool = True) -> str:
     """LASTZ's form, scaled so that the best score is 100. A symbol that the code does not list gets no column."""
     symbols = np.flatnonzero(code.sum(axis=1))
     bits = np.log2(code[symbols] @ model.transitions(distance) / model.frequencies).T
     scores = np.rint(bits * 100 / bits.max()).astype(int)
     lines = [
-        f"# quantum scores at a distance of {distance:g} substitutions a site",
+        f"{SCORES_NOTE} at a distance of {distance:g} substitutions a site",
+        *([] if is_distance_known else _code_notes(code, symbols)),
         "gap_open_penalty = 400",
         "gap_extend_penalty = 30",
         "x_drop = 910  # LASTZ's default comes from A against A, which is not here",

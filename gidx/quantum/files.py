@@ -3,6 +3,8 @@
 import os
 import re
 import struct
+import zlib
+from array import array
 from collections.abc import Iterator, Sequence
 from itertools import dropwhile, islice, repeat, takewhile
 from typing import NamedTuple
@@ -21,8 +23,14 @@ _QDNA_ORDERS = {b"\xc4\xb4\x71\x97": ">", b"\x97\x71\xb4\xc4": "<"}
 _OLD_QDNA = (b"\xf6\x56\x65\x9e", b"\x9e\x65\x56\xf6")  # then just the symbols
 _SNIFFED = 1 << 16
 _JASPAR_ROW = re.compile(rb"(?m)^[ \t]*+A[ \t]*+(?:[\[|:]|\d[\d.]*+[ \t])")
+_HOMER_HEADER = re.compile(rb">[^\t\r\n]*+\t([^\t\r\n]++)\t *+(-?\d++\.?\d*+)(?!\S)")
+_LEAST_HOMER_PROBABILITY = 0.001  # as HOMER itself has it
 _NUMBER = re.compile(rb"[-+]?[\d.][\d.eE+/-]*+")
 _ERROR_CELL = re.compile(rb"(?:^|[\t,;\" ])(#(?:DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|CALC!|ERROR!))")
+_CHECKSUM_NOTE = "# for the qdna symbols whose CRC-32 is "
+SCORES_NOTE = "# quantum scores"
+INFERRED_NOTE = "# distance: inferred"
+SYMBOL_NOTE = "# symbol "
 MODEL_NOTE = "# fitted model: "
 _BY_CODE = np.array(
     [
@@ -42,10 +50,11 @@ class Quantum(NamedTuple):
     probabilities: Array | None
     symbols: Array | None = None
     is_motif: bool = False
+    min_bits: float | None = None  # a motif's own threshold
 
     @property
     def length(self) -> int:
-        return max(len(array) for array in (self.probabilities, self.symbols) if array is not None)
+        return max(len(values) for values in (self.probabilities, self.symbols) if values is not None)
 
 
 def _is_numeric_row(text: bytes) -> bool:
@@ -59,6 +68,8 @@ def kind_of(head: bytes, name: str = "") -> str:
         return "qdna"
     if b"MEME version" in text and not text.startswith((b">", b"@")):
         return "meme"
+    if _HOMER_HEADER.match(text.lstrip()) and _is_numeric_row([*text.lstrip().splitlines(), b""][1]):
+        return "homer"
     if text.lstrip().startswith(b"@") or re.search(rb"(?mi)^[\d ]*+[ACGTN]{5}", text):
         return "sequences"
     if _JASPAR_ROW.search(text):
@@ -69,7 +80,7 @@ def kind_of(head: bytes, name: str = "") -> str:
     # A raw matrix has a row for each base. One of four positions looks like a table, so its name must tell.
     if len(rows) == 4 and (len(_words(rows[0])) > 4 or re.search(r"(?i)\.(pfm|jaspar)(\.\w+)?$", name)):
         return "jaspar"
-    return "table" if rows else "sequences"
+    return "table" if rows or any(map(_is_heading, text.splitlines()[:3])) else "sequences"
 
 
 def _stem(source: Source) -> bytes:
@@ -102,24 +113,66 @@ def _words(text: bytes) -> list[bytes]:
     return re.findall(rb"[^\s,;\"\[\]|]+", text.partition(b"#")[0])
 
 
+def _cells(text: bytes) -> list[bytes]:
+    """Unlike `_words`, this keeps empty cells and those with blanks in their places."""
+    separator = next((mark for mark in (b"\t", b";", b",") if mark in text), None)
+    return [cell.strip(b'" ') for cell in text.split(separator)]
+
+
+def _is_heading(text: bytes) -> bool:
+    return not text.startswith((b">", b"#")) and {b"A", b"C", b"G", b"T"} <= set(_cells(text.upper()))
+
+
 def _table(source: Source, lines: Lines) -> Iterator[Quantum]:
+    """A heading gives the order of the bases. If it names other columns too, those are passed over."""
     name = _stem(source)
-    rows = list[list[float]]()
+    values = array("d")
     order = [0, 1, 2, 3]
+    places: list[int] = []
+    has_heading = False
     for line, text in lines:
         words = _words(text)
         if not text.startswith((b">", b"# ")) and (cell := _ERROR_CELL.search(text)):
             raise DataError(source.name, f"{as_text(cell[1])} is a spreadsheet's error", "Mend the cell", line)
         if text.startswith(b">"):
-            yield from [Quantum(name, np.array(rows))] if rows else []
+            yield from [Quantum(name, np.array(values).reshape(-1, 4))] if values else []
             name = (text[1:].split() or [name])[0]
-            rows = []
-        elif sorted(b"".join(words).upper()) == list(b"ACGT"):
+            values = array("d")
+        elif not words:
+            continue
+        elif not text[:1].isdigit() and sorted(b"".join(words).upper()) == list(b"ACGT"):
             order = [b"".join(words).upper().index(base) for base in b"ACGT"]
-        elif words:
-            values = _distribution(source.name, line, words)
-            rows.append([values[i] for i in order])
-    yield from [Quantum(name, np.array(rows))] if rows else []
+            places = []
+            has_heading = True
+        elif not text[:1].isdigit() and _is_heading(text):
+            order = [0, 1, 2, 3]
+            places = [_cells(text.upper()).index(base) for base in (b"A", b"C", b"G", b"T")]
+        else:
+            if places:
+                cells = _cells(text)
+                words = [cells[place] for place in places if place < len(cells)]
+            elif has_heading and len(words) == 5:  # R and pandas write row names, with no heading for them
+                words = words[1:]
+            row = _distribution(source.name, line, words)
+            values.extend(row[i] for i in order)
+    yield from [Quantum(name, np.array(values).reshape(-1, 4))] if values else []
+
+
+def _homer(source: Source, lines: Lines) -> Iterator[Quantum]:
+    """A header has the consensus, the name, and a threshold in nats."""
+    motifs: list[tuple[re.Match[bytes], int, list[list[float]]]] = []
+    for line, text in lines:
+        if text.startswith(b">"):
+            if not (header := _HOMER_HEADER.match(text)):
+                raise DataError(source.name, "this header lacks a name or a threshold", "Part its fields by tabs", line)
+            motifs.append((header, line, []))
+        elif words := _words(text):
+            motifs[-1][2].append(_distribution(source.name, line, words))
+    for header, line, rows in motifs:
+        if not rows:
+            raise DataError(source.name, "this motif has no rows", "Check that the file is whole", line)
+        probabilities = np.maximum(rows, _LEAST_HOMER_PROBABILITY)
+        yield Quantum(b"_".join(header[1].split()), probabilities, is_motif=True, min_bits=float(header[2]) / np.log(2))
 
 
 def _jaspar(source: Source, lines: Lines) -> Iterator[Quantum]:
@@ -195,23 +248,43 @@ def _sequences(source: Source) -> Iterator[Quantum]:
             yield Quantum(name, probabilities[start : start + length])
 
 
-def read_quantum(source: Source, code: Array | None = None) -> list[Quantum]:
+def quantum_records(source: Source, code: Array | None = None) -> Iterator[Quantum]:
     head, chunks = peeked(source.chunks())
     kind = kind_of(head, source.name)
     again = Source(source.name, chunks)
     if kind == "qdna":
-        return [_qdna(source, b"".join(chunks), code)]
-    if kind == "sequences":
-        return list(_sequences(again))
-    return list(
-        {"table": _table, "jaspar": _jaspar, "meme": _meme}[kind](source, text_lines(again, "a quantum sequence"))
-    )
+        yield _qdna(source, b"".join(chunks), code)
+    elif kind == "sequences":
+        yield from _sequences(again)
+    else:
+        read = {"table": _table, "jaspar": _jaspar, "meme": _meme, "homer": _homer}[kind]
+        yield from read(source, text_lines(again, "a quantum sequence"))
+
+
+def read_quantum(source: Source, code: Array | None = None) -> list[Quantum]:
+    return list(quantum_records(source, code))
 
 
 def read_code(source: Source) -> Array:
     """The probabilities of each of 256 symbols; zeros for those not listed."""
+    return _code(source, text_lines(source, "a quantum code file"))
+
+
+def noted_code(choice: str | os.PathLike[str] | None) -> Array | None:
+    """The code that a score file holds if its distance is left to be inferred."""
+    if choice is None or not os.path.isfile(choice):
+        return None
+    source = Source(choice)
+    comments = list(takewhile(lambda line: line[1].startswith(b"#"), text_lines(source, "a score file")))
+    if not any(text.startswith(INFERRED_NOTE.encode()) for _, text in comments):
+        return None
+    prefix = SYMBOL_NOTE.encode()
+    return _code(source, ((line, text.removeprefix(prefix)) for line, text in comments if text.startswith(prefix)))
+
+
+def _code(source: Source, lines: Lines) -> Array:
     code = np.zeros((256, 4))
-    for line, text in text_lines(source, "a quantum code file"):
+    for line, text in lines:
         if words := [] if text.startswith(b"#") else text.split():
             if not re.fullmatch(rb".|[0-9A-Fa-f]{2}", words[0]):
                 raise DataError(
@@ -231,6 +304,19 @@ def model_note(source: Source) -> tuple[str, Source]:
     head, chunks = peeked(source.chunks())
     found = re.search(rb"(?m)^(?:\xef\xbb\xbf)?(%s[ -~]*)" % MODEL_NOTE.encode(), head[:_SNIFFED])
     return found[1].decode() + "\n" if found else "", Source(source.name, chunks)
+
+
+def checksum_note(symbols: Array) -> str:
+    """A line for a code file or a score file, by which a qdna file that is not its own is known."""
+    return f"{_CHECKSUM_NOTE}{zlib.crc32(symbols.astype(np.uint8).tobytes()):08x}\n"
+
+
+def noted_checksum(path: str | os.PathLike[str] | None) -> str:
+    """That line of a file, or nothing."""
+    if path is None or not os.path.isfile(path):
+        return ""
+    found = re.search(rb"(?m)^%s\w{8}" % _CHECKSUM_NOTE.encode(), peeked(Source(path).chunks())[0][:_SNIFFED])
+    return found[0].decode() + "\n" if found else ""
 
 
 def qdna_bytes(name: bytes, symbols: Array) -> bytes:

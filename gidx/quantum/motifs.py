@@ -1,74 +1,95 @@
-"""A complete scan of the reference with position weight matrices. Motifs are too short for seeds to help."""
+"""The sites of position weight matrices, and their p-values."""
 
-from collections.abc import Iterator
+import logging
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from gidx.alignments.batch import OPCODE_BITS, Alignments, Rows
-from gidx.alignments.results import Results
+from gidx.alignments.context import QueryProfile
+from gidx.alignments.results import SCORE_PER_BIT, Results, ScoreTail
+from gidx.errors import DataError
 from gidx.index.store import Store
-from gidx.jit.arrays import Array, Bytes, Ints, IntTable, dtype_of
-from gidx.jit.kernel import kernel
-from gidx.quantum.query import QuantumQuery
+from gidx.jit.arrays import Array, dtype_of
+from gidx.quantum.files import Quantum
+from gidx.quantum.query import QuantumBatch
+from gidx.scoring.scheme import BLOCKED, QUERY_SYMBOLS, REFERENCE_SYMBOLS, Scores
 from gidx.search.options import AlignOptions, ball_threshold
+from gidx.search.queries import Queries
+from gidx.search.statistics import frequencies_of
 from gidx.search.tuning import MOTIF_BALL
-from gidx.sequences.text import SLACK, Text, unpack
+from gidx.sequences.alphabet import END
+from gidx.sequences.sources import Source
+from gidx.sequences.strings import as_text
 from gidx.threads import Workers
+from gidx.words.checking import Sites
+from gidx.words.query import NO_GAPS, WordQuery
+from gidx.words.search import WordSearch
 
-_PIECE = 1 << 14
-_SCAN_SIZE = 1 << 22
-
-
-@kernel
-def _scan(text: Text, start: int, weights: IntTable, threshold: int, codes: Bytes, scores: Ints) -> None:
-    """Score each start. Column 4 of the weights is for ambiguous letters, column 5 the most that the rest can add."""
-    unpack(text, start, len(scores) + len(weights), codes)
-    for i in range(len(scores)):
-        score = j = 0
-        while j < len(weights) and score + weights[j, 5] >= threshold:
-            score += weights[j, min(codes[i + j], 4)]
-            j += 1
-        scores[i] = score if j == len(weights) else threshold - 1
+log = logging.getLogger("gidx")
+_LONGEST_MOTIF = 2000
 
 
-def scan_motif(text: Text, columns: Array, query: int, threshold: int, start: int, stop: int) -> Alignments:
-    """Where a motif, given as [base, position] for the strand position `query`, scores at least the threshold."""
-    size = columns.shape[1]
-    places = []
-    found = []
-    weights = np.column_stack([columns.T, np.full(size, -(1 << 40)), columns.max(axis=0)[::-1].cumsum()[::-1]])
-    weights = np.ascontiguousarray(weights)
-    codes = np.empty(_PIECE + size + SLACK, np.uint8)
-    for first in range(start, stop, _PIECE):
-        scores = np.empty(min(_PIECE, stop - first), np.int64)
-        _scan(text, first, weights, threshold, codes, scores)
-        places.append(first + np.flatnonzero(scores >= threshold))
-        found.append(scores[scores >= threshold])
-    rows = np.zeros(sum(map(len, places)), dtype_of(Rows))
-    rows["reference"] = np.concatenate(places)
-    rows["score"] = np.concatenate(found)
-    rows["query"] = query
+def score_tail(weights: Array, frequencies: Array) -> ScoreTail:
+    """For random bases of the given frequencies. The weights are [position, base]."""
+    chances = np.ones(1)
+    for column in (weights - weights.min(axis=1, keepdims=True)).tolist():
+        longer = np.zeros(len(chances) + max(column))
+        for score, frequency in zip(column, frequencies.tolist(), strict=True):
+            longer[score : score + len(chances)] += frequency * chances
+        chances = longer
+    return ScoreTail(int(weights.min(axis=1).sum()), chances[::-1].cumsum()[::-1].clip(max=1))
+
+
+def _threshold(motif: Quantum, tail: ScoreTail, options: AlignOptions) -> int:
+    best = tail.lowest + len(tail.pvalues) - 1
+    if options.min_score:
+        return options.min_score
+    if options.pvalue:
+        if tail.pvalues[-1] > options.pvalue:
+            message = "No site of %s can reach `pvalue`: its best possible one has %.2g."
+            log.warning(message, as_text(motif.name), tail.pvalues[-1])
+        return tail.lowest + int(np.count_nonzero(tail.pvalues > options.pvalue))
+    if options.ball is None and motif.min_bits is not None:
+        return int(np.ceil(SCORE_PER_BIT * motif.min_bits))
+    return ball_threshold(MOTIF_BALL if options.ball is None else options.ball, best)
+
+
+def _profile(weights: Array) -> QueryProfile:
+    """No site has an ambiguous letter."""
+    matrix = np.full((REFERENCE_SYMBOLS, QUERY_SYMBOLS + 4 * len(weights)), BLOCKED, np.int32)
+    matrix[:4, QUERY_SYMBOLS::4] = weights.T
+    matrix[:4, QUERY_SYMBOLS + 3 :: 4] = weights.T[::-1]
+    columns = np.r_[END, QUERY_SYMBOLS + 4 * np.arange(len(weights)), END].astype(np.int16)
+    return QueryProfile(columns, Scores(matrix, NO_GAPS, int(weights.max())))
+
+
+def _alignments(sites: Array, length: int) -> Alignments:
+    rows = np.zeros(len(sites), dtype_of(Rows))
+    rows["reference"] = sites["reference"]
+    rows["score"] = sites["score"]
+    rows["query"] = np.where(sites["is_minus"], -1 - length, 1)
     rows["mismap"] = -1
-    rows["reference_size"] = size
-    rows["query_size"] = size
+    rows["reference_size"] = length
+    rows["query_size"] = length
     rows["operation_count"] = 1
-    return Alignments(rows, np.array([size << OPCODE_BITS]), np.empty(0, np.uint8))
+    return Alignments(rows, np.array([length << OPCODE_BITS]), np.empty(0, np.uint8))
 
 
-def motif_results(store: Store, query: QuantumQuery, options: AlignOptions, workers: Workers) -> Iterator[Results]:
-    """A percentage is of the motif's best score."""
-    text = store.records.text
-    for number in range(len(query.batch)):
-        motif = query.batch.part(number, number + 1)
-        columns = np.rint(query.scores_of(number, number + 1)).astype(np.int64).T
-        ball = MOTIF_BALL if options.ball is None else options.ball
-        threshold = options.min_score or ball_threshold(ball, int(columns.max(axis=0).sum()))
-        by_strand = {True: (columns, 1), False: (columns[::-1, ::-1], -1 - columns.shape[1])}
-        jobs = [
-            (*by_strand[is_plus], threshold, first, min(first + _SCAN_SIZE, text.length))
-            for is_plus in store.strands(options.strand)
-            for first in range(0, text.length, _SCAN_SIZE)
-        ]
-        found = Alignments.joined(list(workers.map(lambda job: scan_motif(text, *job), jobs)))
-        found.name_records(store.records.starts, motif.starts)
-        yield Results(store.records, motif.records, found.in_query_order())
+def motif_results(
+    store: Store, motifs: Iterable[tuple[Source, Quantum]], options: AlignOptions, workers: Workers
+) -> Iterator[Results]:
+    """Each motif's sites are in order of score."""
+    for source, motif in motifs:
+        if motif.length > _LONGEST_MOTIF:
+            cause = f"the motif {as_text(motif.name)} has more than {_LONGEST_MOTIF} positions"
+            raise DataError(source.name, cause, "Give it as a table, to be aligned with gaps")
+        batch, probabilities = QuantumBatch.of(source, [motif], None)
+        weights = np.rint(SCORE_PER_BIT * np.log2(4 * probabilities)).astype(np.int64)
+        tail = score_tail(weights, frequencies_of(store.core_counts))
+        profile = _profile(weights)
+        query = WordQuery(Queries.of(batch, profile), batch.names, profile.scores, _threshold(motif, tail, options))
+        sites = WordSearch(store, query, options.strand, lambda sites: sites).run(workers)
+        found = _alignments(np.concatenate([np.empty(0, dtype_of(Sites)), *sites]), motif.length)
+        found.name_records(store.records.starts, batch.starts)
+        yield Results(store.records, batch.records, found.in_query_order(), score_tail=tail)

@@ -1,10 +1,9 @@
-"""The odds that a read's source is not in the reference, so that its best place is only a relative's.
+"""The odds that a part's source is not in the reference, so that its best place is only a relative's.
 
-Error counts are negative binomial: around the run's own rate for a native read, and around a higher one for a foreign
-read. The prior comes from how many of the run's first reads look foreign, and is far lower outside repeats.
+That needs a reason: the reference shows relatives of the place, or the part is far worse than another of its read. The
+part's own errors then weigh for or against it. Their count is geometric, as variants come in clusters. Nothing here is
+learnt from the run.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,64 +15,37 @@ from gidx.reads.placed import Placed
 _MAX_EXPONENT = 50
 
 
-class ErrorModel(NamedTuple):
-    rate: float  # of errors, for each letter of a native read
-    shape: float  # of the gamma distribution of that rate among reads
-    homology: float = 0.0  # the prior odds that an alignment to a repeat is of a foreign read
-    unique_homology: float = 0.0  # and for short reads, that one to unique sequence is
+def likelihood_ratios(errors: Array, expected: Array, pairs: Array) -> Array:
+    """A relative against the true source, given how many sequencing errors are expected."""
+    native = expected + tuning.VARIATION * pairs.clip(1)
+    foreign = native + tuning.RELATIVE_DIVERGENCE * pairs
+    logarithms = errors * np.log(foreign / native) + (errors + 1) * np.log((1 + native) / (1 + foreign))
+    return np.exp(np.minimum(logarithms, _MAX_EXPONENT))
 
 
-def likelihood_ratios(errors: Array, letters: Array, model: ErrorModel) -> Array:
-    """Foreign against native."""
-    letters = np.maximum(letters, 1)
-    native = letters * model.rate
-    ratios = np.zeros(len(errors))
-    for divergence, share in tuning.FOREIGN_DIVERGENCES:
-        foreign = letters * (model.rate + divergence)
-        logarithms = errors * np.log1p(divergence / model.rate)
-        logarithms += (errors + model.shape) * np.log((model.shape + native) / (model.shape + foreign))
-        ratios += share * np.exp(np.minimum(logarithms, _MAX_EXPONENT))
-    return ratios
-
-
-def _capped(ratios: Array, uniqueness: Array) -> Array:
-    return np.minimum(ratios, tuning.MAX_UNIQUE_RATIO**uniqueness * tuning.MAX_REPEAT_RATIO ** (1 - uniqueness))
-
-
-def short_read_odds(placed: Placed, model: ErrorModel, reads: int, is_paired: bool) -> Array:
-    """The mates of a proper pair are judged together."""
+def foreign_odds(placed: Placed, reads: int) -> Array:
     traits = placed.traits
-    errors = traits["errors"].copy()
-    letters = traits["pairs"].copy()
-    uniqueness = traits["uniqueness"].copy()
-    is_proper = (traits["flag"] & PROPER) > 0
-    if is_paired:
-        mates = placed.primary_rows(reads)[placed.alignments.rows["query_id"] ^ 1]
-        errors[is_proper] += traits["errors"][mates[is_proper]]
-        letters[is_proper] += traits["pairs"][mates[is_proper]]
-        uniqueness[is_proper] = np.maximum(uniqueness, traits["uniqueness"][mates])[is_proper]
-    prior = np.where(uniqueness > 0, model.unique_homology, model.homology)
-    prior[~is_proper] *= tuning.IMPROPER_FOREIGN if is_paired else 1
-    is_clipped = ~is_proper & (traits["explained"] < tuning.WHOLE_SHARE)
-    prior[is_clipped] *= tuning.CLIPPED_FOREIGN
-    shared_word = min(model.homology, 1) * np.exp((tuning.SHARED_WORD - letters) / tuning.WORD_LETTERS_PER_NAT)
-    return prior * _capped(likelihood_ratios(errors, letters, model), uniqueness) + is_clipped * shared_word
+    numbers = placed.alignments.rows["query_id"]
+    priors = tuning.WHOLE_ODDS ** traits["explained"] * tuning.PARTIAL_ODDS ** (1 - traits["explained"])
+    odds = priors * traits["relatives"] * likelihood_ratios(traits["errors"], traits["expected"], traits["pairs"])
+
+    proper = np.flatnonzero(traits["flag"] & PROPER)  # mates have one source, so the better one speaks for both
+    odds[proper] = np.minimum(odds[proper], odds[placed.primary_rows(reads)[numbers[proper] ^ 1]])
+
+    if (traits["flag"] & SUPPLEMENTARY).any():
+        rates = np.where(traits["flag"] & SECONDARY, 1, (traits["errors"] + 1) / traits["pairs"].clip(1))
+        best_rates = np.ones(reads)
+        np.minimum.at(best_rates, numbers, rates)
+        ratios = likelihood_ratios(traits["errors"], best_rates[numbers] * traits["pairs"], traits["pairs"])
+        odds += (ratios > tuning.FAR_WORSE) * tuning.WORSE_PART_ODDS * ratios
+    return odds
 
 
-def long_read_odds(placed: Placed, model: ErrorModel, read_lengths: Array) -> Array:
-    traits = placed.traits
-    lengths = read_lengths[placed.alignments.rows["query_id"]]
-    if_partial = max(model.homology, tuning.MIN_PARTIAL_HOMOLOGY)
-    if_whole = model.homology * np.minimum(tuning.REPEAT_LENGTH / lengths, 1) ** 2
-    wholeness = traits["explained"] ** 4
-    prior = if_partial ** (1 - wholeness) * if_whole**wholeness
-    prior *= np.maximum(np.exp(-traits["unique_letters"] / tuning.UNIQUE_LETTERS_PER_NAT), tuning.MIN_UNIQUE_FACTOR)
-    return prior * _capped(likelihood_ratios(traits["errors"], traits["pairs"], model), traits["uniqueness"])
-
-
-def with_foreign_odds(placed: Placed, odds: Array) -> Placed:
+def with_foreign_odds(placed: Placed, reads: int) -> Placed:
     """Add them to the mismap probabilities, and drop the supplementary alignments that are probably a relative's."""
+    odds = foreign_odds(placed, reads)
     rows = placed.alignments.rows
     is_counted = (placed.traits["flag"] & SECONDARY) == 0
     rows["mismap"] = np.where(is_counted, (rows["mismap"] + odds) / (1 + odds), 1.0)
-    return placed.picked(((placed.traits["flag"] & SUPPLEMENTARY) == 0) | (odds <= 1))
+    is_kept = ((placed.traits["flag"] & SUPPLEMENTARY) == 0) | (odds <= 1)
+    return placed if is_kept.all() else placed.picked(is_kept)

@@ -75,6 +75,10 @@ def looks_interleaved(batch: Batch) -> bool:
     return len(batch) > 1 and not _stems(batch.names.part(0, 2), b"/")[1][0]
 
 
+def start_as_mates(first: Batch, second: Batch) -> bool:
+    return not _stems(Strings.joined([first.names.part(0, 1), second.names.part(0, 1)]), b"/._")[1][0]
+
+
 def _rechunked(batches: Iterator[Batch], waiting: list[Batch], count: int) -> Batch | None:
     """Take up to `count` records, from those waiting and then from the batches."""
     while sum(map(len, waiting)) < count and (batch := next(batches, None)):
@@ -92,6 +96,16 @@ def _unpaired(batch: Batch, record: int, remedy: str) -> DataError:
     )
 
 
+def _check_last_pair(first: Batch, second: Batch | None) -> None:
+    """A missing read puts all later ones out of step. Workers find that too, but perhaps after the file has ended."""
+    if second:
+        last = Strings.joined([batch.names.part(len(batch) - 1, len(batch)) for batch in (first, second)])
+    else:
+        last = first.names.part(len(first) - 2, len(first))
+    if _stems(Strings.joined([last]), b"/._" if second else b"/")[1][0]:
+        as_pairs(first, second)
+
+
 def paired_files(firsts: Iterator[Batch], seconds: Iterator[Batch]) -> Iterator[tuple[Batch, Batch]]:
     waiting: list[Batch] = []
     remedy = "The two files must have the same reads in the same order; check that both are whole"
@@ -101,6 +115,7 @@ def paired_files(firsts: Iterator[Batch], seconds: Iterator[Batch]) -> Iterator[
             if second:
                 as_pairs(first.part(0, len(second)), second)  # a read missing earlier is the better thing to report
             raise _unpaired(first, len(second or ()), remedy)
+        _check_last_pair(first, second)
         yield first, second
     if extra := _rechunked(seconds, waiting, 1):
         raise _unpaired(extra, 0, remedy)
@@ -113,7 +128,9 @@ def interleaved(batches: Iterator[Batch]) -> Iterator[Batch]:
         batch = joined([*odd, batch]) if odd else batch
         odd = [batch.part(len(batch) - 1, len(batch))] * (len(batch) % 2)
         if len(batch) > 1:
-            yield batch.part(0, len(batch) - len(odd))
+            even = batch.part(0, len(batch) - len(odd))
+            _check_last_pair(even, None)
+            yield even
     if odd:
         raise _unpaired(
             odd[0], 0, "An interleaved file has an even number of reads; give `interleaved=False` if it is not one"
@@ -135,10 +152,8 @@ def as_pairs(first: Batch, second: Batch | None) -> tuple[Batch, Array, Strings]
     if is_off.any():
         pair = int(is_off.argmax())
         cause = f"the read {names.text(2 * pair + 1)} is not the mate of {names.text(2 * pair)}"
-        raise DataError(
-            (second or first).source.name,
-            cause,
-            "Put the mates in the same order, with none missing",
-            int(both.lines[order[2 * pair + 1]]),
-        )
+        remedy = "Put the mates in the same order, with none missing"
+        if second and first.lines[pair] == 1:
+            remedy += "; or if the files hold single reads, give `interleaved=False`"
+        raise DataError((second or first).source.name, cause, remedy, int(both.lines[order[2 * pair + 1]]))
     return both, order, stems

@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from gidx.alignments.batch import CIGAR_M, CIGAR_N, Alignments, advanced, opcode_and_length, operations_of
-from gidx.alignments.context import BUFFER_LETTERS, ScoringContext, buffer_score, load_reference
+from gidx.alignments.context import BUFFER_LETTERS, ScoringContext, buffer_score, load_reference, profile_column
 from gidx.alignments.results import (
     FIRST,
     MATE_REVERSE,
@@ -21,14 +21,15 @@ from gidx.alignments.results import (
     Placements,
 )
 from gidx.alignments.roles import mapping_qualities, with_siblings
-from gidx.jit.arrays import Array, dtype_of, fields
+from gidx.jit.arrays import Array, Reals, dtype_of, fields
 from gidx.jit.kernel import kernel
 from gidx.scoring.scheme import Gaps
 from gidx.search.extend.traceback import two_piece_cost
 
 # `flag` has the SAM bits PROPER, SECONDARY and SUPPLEMENTARY. `errors` counts gaps, and mismatches at good bases.
-# `uniqueness` runs from 0, in a repeat, to 1. `explained` is the share of the read that its alignments account for.
-Traits = Annotated[Array, fields("flag pairs", "errors uniqueness unique_letters explained")]
+# `expected` is how many of those sequencing should have made. `relatives` runs from 0, for a unique place, to 1 in a
+# repeat. `explained` is the share of the read that its alignments and adapters account for.
+Traits = Annotated[Array, fields("flag pairs", "errors expected relatives explained")]
 _UNKNOWN_COST = 2  # a column that costs no more has an N, or a base that means nothing
 _MAX_GAP_MATCHES = (
     50  # in the reported score a gap costs at most so many matches, so that a long indel keeps it positive
@@ -65,12 +66,18 @@ class Placed(NamedTuple):
         return primary
 
 
+class ErrorCounting(NamedTuple):
+    long_gaps: Gaps
+    mismatch_cost: int  # a mismatch that costs less is part of an error
+    by_column: Reals  # the errors expected of a query letter, by its column of the matrix
+    per_gap: float  # and those that each gap stands for
+
+
 @kernel
-def count_errors(
-    context: ScoringContext, long_gaps: Gaps, mismatch_cost: int, alignments: Alignments, traits: Traits
-) -> None:
-    """Also give each row its final score. A mismatch that costs less than `mismatch_cost` is part of an error."""
+def count_errors(context: ScoringContext, model: ErrorCounting, alignments: Alignments, traits: Traits) -> None:
+    """Also give each row its final score."""
     highest = context.scores.highest
+    long_gaps, mismatch_cost, by_column, per_gap = model
     for r in range(len(traits)):
         row = alignments.rows[r]
         if row.operation_count == 1 and row.score == highest * row.query_size:
@@ -78,6 +85,7 @@ def count_errors(
             continue
         reference, query = row.reference, row.query
         score = costs = pairs = 0
+        expected = 0.0
         for packed in operations_of(alignments, row):
             opcode, length = opcode_and_length(packed)
             if opcode == CIGAR_M:
@@ -86,13 +94,16 @@ def count_errors(
                     for i in range(load_reference(context, reference + done, length - done)):
                         value = buffer_score(context, i, query + done + i)
                         score += value
+                        expected += by_column[profile_column(context, query + done + i)]
                         costs += min(-value, mismatch_cost) if value < -_UNKNOWN_COST else 0
             elif opcode != CIGAR_N:
                 score -= min(two_piece_cost(context.scores.gaps, long_gaps, opcode, length), _MAX_GAP_MATCHES * highest)
                 costs += mismatch_cost
+                expected += per_gap
             reference, query = advanced(reference, query, packed)
         row.score = score
         traits[r].pairs = pairs
+        traits[r].expected = expected
         traits[r].errors = costs / mismatch_cost
 
 

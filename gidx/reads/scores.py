@@ -9,7 +9,8 @@ from gidx.alignments.context import QueryProfile
 from gidx.jit.arrays import Array, Bytes, Int16s, Ints
 from gidx.jit.bits import i64
 from gidx.jit.kernel import kernel
-from gidx.reads.tuning import MAX_PLACEHOLDER_QUALITY
+from gidx.reads.placed import ErrorCounting
+from gidx.reads.tuning import ERRORS_PER_GAP, MAX_PLACEHOLDER_QUALITY
 from gidx.scoring.scheme import BLOCKED, QUERY_SYMBOLS, REFERENCE_SYMBOLS, Gaps, Scheme, Scores, core_scheme
 from gidx.sequences.alphabet import CODE, DNA, FIRST_END
 
@@ -44,6 +45,18 @@ def short_read_scores() -> Scores:
     matrix = np.where(rows == codes, matches[qualities], mismatches[qualities])
     matrix = np.where(np.maximum(rows, codes) > 3, _UNKNOWN, matrix)
     return Scores(np.where(np.maximum(rows, codes) >= FIRST_END, BLOCKED, matrix).astype(np.int32), SHORT_GAPS, MATCH)
+
+
+@cache
+def short_read_counting() -> ErrorCounting:
+    """A base is wrong at the rate that its scores imply, and that error counts as much as its mismatch costs."""
+    matrix = short_read_scores().matrix[:4]
+    costs = -matrix.min(axis=0).clip(-TYPICAL_MISMATCH, 0)
+    chances = np.where(matrix.max(axis=0) > 0, 0.75 * 10 ** (matrix.min(axis=0) / 10), 0)
+    return ErrorCounting(SHORT_LONG_GAPS, TYPICAL_MISMATCH, chances * costs / TYPICAL_MISMATCH, 0.0)
+
+
+LONG_READ_COUNTING = ErrorCounting(LONG_LONG_GAPS, -LONG_MISMATCH, np.zeros(QUERY_SYMBOLS), ERRORS_PER_GAP)
 
 
 @kernel

@@ -1,12 +1,13 @@
 """Running the units of work on Dask distributed."""
 
+import asyncio
 import logging
 import os
 import platform
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Executor, Future
 from contextlib import contextmanager, suppress
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -50,9 +51,24 @@ def _with_index(job: Callable[[Store, Any], Any], address: _Address, item: Any) 
     return job(_opened(address), item)
 
 
+class _DaskExecutor(Executor):
+    """Dask's own executor only logs a failure to fetch a result, so its caller would wait for ever."""
+
+    def __init__(self, client: Any) -> None:
+        self.client = client
+
+    def submit(self, job: Callable[..., Result], /, *arguments: Any, **keywords: Any) -> Future[Result]:
+        remote = self.client.submit(job, *arguments, pure=False, **keywords)
+
+        async def fetch() -> Any:
+            return await remote
+
+        return asyncio.run_coroutine_threadsafe(fetch(), self.client.loop.asyncio_loop)
+
+
 class _Cluster(Workers):
     def __init__(self, client: Any) -> None:
-        super().__init__(client.get_executor(pure=False), 1)
+        super().__init__(_DaskExecutor(client), 1)
         self.client = client
         self.next_count = 0.0
 
@@ -101,7 +117,7 @@ def on_cluster(address: str | None, store: Store, local: Workers) -> Iterator[Wo
             f"Cannot reach a Dask scheduler at {address} ({error}). Start one with `dask scheduler`."
         ) from error
     is_over = threading.Event()
-    for name in ("distributed", "distributed.client", "asyncio", "tornado"):
+    for name in ("distributed", "distributed.client", "asyncio", "tornado", "tornado.application"):
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)  # their failures come with tracebacks
     try:
         threading.Thread(target=_watch, args=(client, address, is_over), daemon=True).start()
@@ -109,9 +125,11 @@ def on_cluster(address: str | None, store: Store, local: Workers) -> Iterator[Wo
             time.sleep(0.2)
         yield Workers(local.executor, local.count, _Cluster(client))
     except (Exception, CancelledError) as error:
-        if client.status != "running" or isinstance(error, CommClosedError) or "scheduler" in repr(error):
-            if not isinstance(error, GidxError) or isinstance(error.__cause__, CommClosedError):
-                raise GidxError(f"The Dask scheduler at {address} was lost. Restart it, and run this again.") from error
+        # The writer reports any OSError as its own, a closed connection too.
+        is_closed = isinstance(error, CommClosedError) or isinstance(error.__cause__, CommClosedError)
+        is_gone = client.status != "running" or "scheduler" in repr(error)
+        if is_closed or (is_gone and not isinstance(error, GidxError)):
+            raise GidxError(f"The Dask scheduler at {address} was lost. Restart it, and run this again.") from error
         if isinstance(error, KilledWorker | FutureCancelledError | CancelledError):
             reason = str(error) or "it was cancelled"
             raise GidxError(

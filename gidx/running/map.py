@@ -1,70 +1,81 @@
 """`gidx map`: batches of reads in, results out, in order."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
-from functools import partial
-from itertools import chain
+from functools import cached_property, partial
+from itertools import chain, islice
 
 import numpy as np
 
 from gidx.alignments.results import Results
 from gidx.errors import UsageError
 from gidx.formats.chunk import Header
-from gidx.formats.writer import Output, Summary, write_results
+from gidx.formats.summary import Summary
+from gidx.formats.writer import Output, Rendered, Renderer, check_format, write_rendered, write_results
 from gidx.index.store import Store
+from gidx.processes import map_batches
 from gidx.progress import Progress
 from gidx.reads import tuning
-from gidx.reads.inputs import ReadBatch, interleaved, looks_interleaved, paired_files, with_phred33
+from gidx.reads.bam import ReadSource, merged_header_lines
+from gidx.reads.inputs import ReadBatch, with_phred33
 from gidx.reads.inserts import Inserts, facing_outward, normal_inserts
-from gidx.reads.learning import RunModel, first_sightings, learn
+from gidx.reads.lanes import Lane, ReadFile, lanes_of
+from gidx.reads.learning import LaneModel, first_mates, measured_inserts
 from gidx.reads.mapper import Mapper
 from gidx.reads.options import MapOptions
-from gidx.reads.spliced.junctions import NO_JUNCTIONS, read_junctions
+from gidx.reads.spliced.junctions import NO_JUNCTIONS, junctions_in
 from gidx.running.queries import Meter
 from gidx.sequences.alphabet import DNA
-from gidx.sequences.batches import batches_of
+from gidx.sequences.batches import Batch, batches_of
 from gidx.sequences.reader import read_blocks
-from gidx.sequences.sources import Source, total_bytes
+from gidx.sequences.sources import Source, read_together, total_bytes
 from gidx.threads import Workers
 
 log = logging.getLogger("gidx")
-BATCH_SIZE = 1 << 19  # large enough that Python's share of the time is small
-_MAX_MATE_LENGTH = 500  # longer reads of one name are passes of one molecule, not mates
+BATCH_SIZE = 440_000  # letters; larger batches leave less of the time to Python, but a thread should need under 40 MB
+_SECONDARY_PER_BATCH = 50  # with more, batches are smaller, as each seed may have so many hits
+_BATCHES_AHEAD = 6
+LaneBatch = tuple[Batch, Batch | None, Mapper]
 
 
-def map_header(store: Store, options: MapOptions, output: Output, command: str) -> Header:
-    if (options.read_group or options.copy_tags) and not output.is_sam:
-        raise UsageError(f"`read_group` and `copy_tags` apply to SAM, BAM and CRAM, but the format is {output.format}.")
-    return Header(reference=store.records, md5s=store.md5s, command=command, read_group=options.read_group_line)
-
-
-def check_read_files(options: MapOptions, count: int) -> None:
-    if count > 1 and count % 2:
+def map_header(store: Store, options: MapOptions, output: Output, command: str, earlier_lines: list[str]) -> Header:
+    if (options.read_group or options.copy_tags or options.soft_clip) and not output.is_sam:
         raise UsageError(
-            f"{count} files of reads cannot be pairs. Give one file, or each file of first reads followed by that of "
-            "their mates. Join files of single reads with `cat`."
+            f"`read_group`, `copy_tags` and `soft_clip` apply to SAM, BAM and CRAM, but the format is {output.format}."
         )
-    if count > 1 and options.interleaved is not None:
-        raise UsageError("`interleaved` and `interleaved=False` apply to one file of reads, not to pairs of files.")
-    if options.spliced and count > 1:
-        raise UsageError(
-            "`spliced` is for single, long reads. Map each file alone, or use an aligner for short RNA-seq."
-        )
-    if options.read_type == "long" and (count > 1 or options.interleaved or options.insert_size):
-        raise UsageError("Pairs are mapped as short reads, which contradicts `read_type` long.")
+    return Header(
+        reference=store.records,
+        md5s=store.md5s,
+        command=command,
+        read_group=options.read_group_line,
+        earlier_lines=earlier_lines,
+        soft_clips=bool(options.soft_clip),
+    )
+
+
+def _map_batch(store: Store, job: LaneBatch) -> Results:
+    reads, mates, mapper = job
+    return mapper.map(store, (reads, mates))
 
 
 class MapRun:
-    """One mapping of a file of reads, or of pairs of files of mates. It can be run once."""
+    """One mapping of some files of reads. It can be run once."""
 
     default_format = "sam"
     significance = None
 
     def __init__(
-        self, store: Store, options: MapOptions, sources: Sequence[Source], workers: Workers, progress: Progress
+        self,
+        store: Store,
+        options: MapOptions,
+        sources: Sequence[Source],
+        workers: Workers,
+        progress: Progress,
+        are_mates: bool | None = None,
     ) -> None:
-        check_read_files(options, len(sources))
+        """`are_mates` says that each second file has the mates of the one before, if that is known."""
         if not store.alphabet.is_dna:
             raise UsageError(f"Reads are mapped to DNA, but {store.path} holds proteins.")
         if not workers.cluster:
@@ -72,47 +83,57 @@ class MapRun:
         self.store = store
         self.options = options
         self.workers = workers
-        self.junctions = read_junctions(Source(options.junctions), store) if options.junctions else NO_JUNCTIONS
+        self.are_mates = are_mates
+        self.junctions = junctions_in(options.junctions, store) if options.junctions else NO_JUNCTIONS
         self.meter = Meter(sources, progress, "Mapping", unit="reads")
-        blocks = (self.meter.counted(read_blocks(source, DNA)) for source in sources)
-        self.files = [with_phred33(batches_of(file, BATCH_SIZE), options.quality_offset) for file in blocks]
+        for first, second in zip(sources[::2], sources[1::2], strict=False):
+            read_together(first, second)
+        size = BATCH_SIZE // (1 + (options.secondary or 0) // _SECONDARY_PER_BATCH)
+        blocks = (self.meter.counted(read_blocks(source, DNA, workers=workers)) for source in sources)
+        batches = (with_phred33(batches_of(file, size), options.quality_offset) for file in blocks)
+        self.files = [ReadFile(workers.ahead(file, _BATCHES_AHEAD)) for file in batches]
+        self.sources = sources
 
-    def _batches(self) -> tuple[Iterator[ReadBatch], bool]:
-        """The batches, and whether they are of pairs."""
-        if len(self.files) > 1:
-            return chain.from_iterable(map(paired_files, self.files[::2], self.files[1::2])), True
-        if (first := next(self.files[0], None)) is None:
-            return iter(()), False
-        batches = chain([first], self.files[0])
-        is_paired = first.source.has_pairs if self.options.interleaved is None else self.options.interleaved
-        if is_paired and (self.options.read_type == "long" or self.options.spliced):
-            raise UsageError(
-                f"{first.source.name} holds pairs, which are mapped as short reads. Add `interleaved=False`."
-            )
-        if is_paired is None:
-            is_short = self.options.read_type == "short" or np.median(first.lengths) <= _MAX_MATE_LENGTH
-            is_paired = (
-                is_short and self.options.read_type != "long" and not self.options.spliced and looks_interleaved(first)
-            )
-        if self.options.insert_size and not is_paired:
-            raise UsageError(f"`insert_size` applies to pairs, but {first.source.name} holds single reads.")
-        return ((batch, None) for batch in (interleaved(batches) if is_paired else batches)), bool(is_paired)
+    @cached_property
+    def earlier_lines(self) -> list[str]:
+        """The header lines that BAM input passes on."""
+        sources = []
+        for source, file in zip(self.sources, self.files, strict=True):
+            if isinstance(source, ReadSource):
+                if not source.read_header():
+                    file.first()
+                sources.append(source)
+        return merged_header_lines(sources, keeps_read_groups=not self.options.read_group)
 
-    def _learn(self, mapper: Mapper, batches: Iterator[ReadBatch], taken: list[ReadBatch]) -> RunModel:
+    def _measured_inserts(self, mapper: Mapper, batches: Iterator[ReadBatch], taken: list[ReadBatch]) -> Inserts | None:
         def noted() -> Iterator[ReadBatch]:
+            yield taken[0]
             for batch in batches:
                 taken.append(batch)
                 yield batch
 
-        # The batches are taken one for each worker, since the first is usually enough.
-        sightings = self.workers.map(partial(mapper.sight, self.store), noted(), lambda _: 3)
-        model = learn(first_sightings(sightings), mapper.is_paired)
-        log.debug("Errors a letter: %.4f in short reads, %.4f in long ones.", model.short.rate, model.long.rate)
-        if taken and (mates := taken[0][1]) and np.array_equal(taken[0][0].symbols, mates.symbols):
+        first, mates = taken[0]
+        if mates and np.array_equal(first.symbols, mates.symbols):
             log.warning(
                 "The mates in %s are copies of their reads. Check that it is the right file.", mates.source.name
             )
-        return model._replace(inserts=self._inserts(model.inserts)) if mapper.is_paired and taken else model
+        weight = self.workers.capacity()  # one at a time, since the first batch is usually enough
+        samples = self.workers.map(partial(mapper.sample, self.store), noted(), lambda _: weight)
+        return measured_inserts(first_mates(samples))
+
+    def _lane_batches(self, lane: Lane) -> Iterator[LaneBatch]:
+        if not (taken := list(islice(lane.batches, 1))):
+            return
+        mapper = Mapper(self.options, lane.is_paired, junctions=self.junctions)
+        if lane.is_paired:
+            model = LaneModel(inserts=self._inserts(self._measured_inserts(mapper, lane.batches, taken)))
+        else:
+            model = LaneModel(is_noisy=self.workers.run(mapper.finds_noise, self.store, taken[0]))
+        source = taken[0][0].source
+        has_groups = isinstance(source, ReadSource) and any(line.startswith("@RG") for line in source.header_lines)
+        mapper = replace(mapper, model=model, keeps_read_groups=has_groups and not self.options.read_group)
+        for batch in chain((taken.pop(0) for _ in range(len(taken))), lane.batches):
+            yield *batch, mapper
 
     def _inserts(self, measured: Inserts | None) -> Inserts:
         if given := self.options.insert_mean_and_deviation:
@@ -132,17 +153,34 @@ class MapRun:
     def results(self) -> Iterator[Results]:
         return self.unfinished(iter)
 
-    def unfinished(self, choose: Callable[[Iterator[ReadBatch]], Iterator[ReadBatch]]) -> Iterator[Results]:
+    def _batches(self) -> Iterator[LaneBatch]:
+        return chain.from_iterable(map(self._lane_batches, lanes_of(self.files, self.options, self.are_mates)))
+
+    def unfinished(self, choose: Callable[[Iterator[LaneBatch]], Iterator[LaneBatch]]) -> Iterator[Results]:
         """The results of the batches chosen."""
-        batches, is_paired = self._batches()
-        taken: list[ReadBatch] = []
-        mapper = Mapper(self.options, is_paired, junctions=self.junctions)
-        mapper = replace(mapper, model=self._learn(mapper, batches, taken))
-        first_batches = (taken.pop(0) for _ in range(len(taken)))
-        for results in self.workers.spread(mapper.map, self.store, choose(chain(first_batches, batches))):
+        for results in self.workers.spread(_map_batch, self.store, choose(self._batches())):
             self.meter.advance(len(results.query.text.letters), len(results.query.starts))
             yield replace(results, reference=self.store.records)
 
+    def _rendered(self, renderer: Renderer) -> Generator[Rendered, None, None]:
+        """A worker takes a batch all the way to its text."""
+
+        def render(_: Workers, job: LaneBatch) -> list[Rendered]:
+            results = replace(job[2], junctions=self.junctions).map(self.store, job[:2])
+            return renderer.whole(replace(results, reference=self.store.records))
+
+        # The workers have the junctions already.
+        jobs = ((reads, mates, replace(mapper, junctions=NO_JUNCTIONS)) for reads, mates, mapper in self._batches())
+        with closing(map_batches(render, jobs, self.workers, is_parallel=False)) as stream:
+            for piece in chain.from_iterable(stream):
+                self.meter.advance(piece.summary.query_letters + piece.summary.queries, piece.summary.queries)
+                yield piece
+
     def write(self, output: Output, command: str) -> Summary:
-        header = map_header(self.store, self.options, output, command)
-        return write_results(self.results(), header, None, output, self.workers)
+        header = map_header(self.store, self.options, output, command, self.earlier_lines)
+        renderer = Renderer(header, None, output)
+        if renderer.needs_order or self.workers.cluster:
+            return write_results(self.results(), header, None, output, self.workers)
+        check_format(*renderer)
+        with closing(self._rendered(renderer)) as stream:
+            return write_rendered(stream, header, output, self.workers.count)

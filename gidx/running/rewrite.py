@@ -1,20 +1,22 @@
 """`gidx split` and `gidx convert`: jobs that read MAF."""
 
 import logging
+from dataclasses import replace
 
 from gidx.alignments.results import Results
 from gidx.errors import DataError, UsageError
 from gidx.formats.chunk import Header
 from gidx.formats.maf_reader import Maf, read_maf
 from gidx.formats.notes import Noted, read_notes, score_notes
-from gidx.formats.writer import Output, Summary, write_results
+from gidx.formats.summary import Summary
+from gidx.formats.writer import Output, warn_unless_chained, write_results
 from gidx.running.scores import given_scheme
 from gidx.scoring.scheme import Scheme
 from gidx.scoring.statistics import Significance, gumbel_of
 from gidx.search.options import AlignOptions
-from gidx.search.reporting import within_mismap
 from gidx.search.tuning import LETTERS_PER_CHANCE
 from gidx.sequences.sources import Source
+from gidx.split.chains import chained, within_mismap
 from gidx.split.splitter import Splitter
 from gidx.threads import Workers
 
@@ -49,6 +51,10 @@ def _header(maf: Maf, command: str, notes: list[str], output: Output) -> Header:
 
 
 def split_maf(source: Source, options: AlignOptions, output: Output, command: str, workers: Workers) -> Summary:
+    if options.join:
+        warn_unless_chained(output)
+        if output.is_sam or output.cs:
+            raise UsageError("MAF lacks the letters between parts, so `join` cannot write SAM or `cs` from it.")
     maf = read_maf(source)
     scheme, noted = _scheme(maf, source, options)
     if scheme is None:
@@ -59,6 +65,8 @@ def split_maf(source: Source, options: AlignOptions, output: Output, command: st
                 "Give `scores`, and perhaps `gap_open` and `gap_extend`",
             )
         return write_results([], _header(maf, command, [], output), None, output, workers)
+    if options.join and not maf.alphabet.is_dna:
+        raise UsageError(f"`join` is for DNA, but {source.name} holds proteins.")
     if noted.values.get("query") == "quantum":
         log.warning(
             "%s is of a quantum query, but holds only its likeliest bases, so the parts are scored as those. "
@@ -79,7 +87,8 @@ def split_maf(source: Source, options: AlignOptions, output: Output, command: st
     for is_by_reference in (False, True)[: 1 + bool(options.one_to_one)]:
         results = splitter.split_results(results, workers, is_by_reference)
     header = _header(maf, command, score_notes(scheme, {"e": min_score}, significance), output)
-    return write_results([within_mismap(results, options.max_mismap)], header, significance, output, workers)
+    parts = within_mismap(chained(results.alignments) if options.join else results.alignments, options.max_mismap)
+    return write_results([replace(results, alignments=parts)], header, significance, output, workers)
 
 
 def convert_maf(source: Source, options: AlignOptions, output: Output, command: str, workers: Workers) -> Summary:

@@ -74,7 +74,7 @@ def _default_scheme(store: Store, sample: Batch | None, workers: Workers) -> Sch
         usual = default_scheme(inferred.model, reference, query)
         density = weak_density(store, sample, usual, workers) if inferred.pairs else np.inf
         for scheme in (default_scheme(inferred.model, reference, query, density), usual):
-            if gumbel_of(scheme):
+            if gumbel_of(scheme, workers=workers):
                 log.info("Inferred scores from sample alignments of %.1f%% identity.", 100 * inferred.model.identity)
                 return scheme
     if np.abs(np.append(reference, query) - 0.25).max() < _MAX_FALLBACK_SKEW:
@@ -112,12 +112,13 @@ def train(
     workers: Workers,
     progress: Progress,
     *,
+    likeliest: Iterator[Batch] | None = None,
     style: str,
     min_identity: float,
     max_identity: float,
     sample_size: int | None,
 ) -> str:
-    """Return the text of a score file. The identities are percentages."""
+    """Return the text of a score file. Identities are percentages. A quantum query comes as its `likeliest` bases."""
     require_choice("`format`", style, ("last", "lastz"))
     require_range("`min_identity`", min_identity, 0, 100)
     require_range("`max_identity`", max_identity, min_identity, 100)
@@ -126,7 +127,8 @@ def train(
         raise UsageError(f"Scores are inferred for DNA, but {store.path} holds proteins.")
     budget = THOROUGH._replace(letters=sample_size, max_pairs=sample_size // 2) if sample_size else THOROUGH
     meter = Meter(sources, progress, "Sampling")
-    sample = sample_of(meter.passing(query_batches(meter, store.alphabet, False, 1 << 20)), budget.letters)
+    batches = likeliest or query_batches(meter, store.alphabet, False, 1 << 20)
+    sample = sample_of(meter.passing(batches), budget.letters)
     if not (inferred := sample and infer(store, sample, budget, (min_identity / 100, max_identity / 100), workers)):
         cause = "too little of it aligns to the reference to infer scores; the sequences may be unrelated"
         raise DataError(

@@ -1,10 +1,10 @@
-"""Shards: every Nth batch of a run's results, kept in a file until `gidx merge` finishes the run.
+"""Shards: equal shares of a run, kept in files until `gidx merge` finishes the run.
 
-A shard is a zip file of NumPy arrays, a folder for each batch, and last a JSON manifest. It is read only by the version
-of gidx that wrote it.
+Each batch goes to the shard that has the least work so far. A record that is too long for that to even out is *shared*:
+every shard searches some of its units, and the merge does the stages that need them all.
 """
 
-import io
+import heapq
 import json
 import os
 import re
@@ -12,36 +12,45 @@ import zipfile
 import zlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack
 from dataclasses import asdict, replace
+from itertools import groupby, pairwise
 from typing import Any, TypeVar
 
 import numpy as np
 
 from gidx.alignments.batch import Alignments
+from gidx.alignments.context import QueryProfile
 from gidx.alignments.results import Results
 from gidx.errors import DataError, UsageError
 from gidx.formats.sinks import path_of
-from gidx.formats.writer import Output, Summary, write_results
+from gidx.formats.summary import Summary
+from gidx.formats.writer import Output, write_results
 from gidx.index.store import Store
 from gidx.jit.arrays import Array
 from gidx.output import refuse_overwriting, replacing
 from gidx.reads.options import MapOptions
-from gidx.running.align import AlignRun, finished, header_of
+from gidx.running.align import AlignRun, ProfiledBatch, finished, header_of
 from gidx.running.map import MapRun, map_header
+from gidx.running.shard_files import MANIFEST, ShardFile, arrays_of, in_order, results_from, unit_arrays, units_from
 from gidx.scoring.scheme import Gaps, Scheme
 from gidx.search.options import AlignOptions
+from gidx.search.pipeline import align_batch, has_separate_units, search_some_units
 from gidx.search.resolve import resolve
 from gidx.sequences.alphabet import DNA
 from gidx.sequences.batches import Batch
+from gidx.sequences.sources import Source, letters_in
 from gidx.sequences.strings import Strings
-from gidx.sequences.text import Records, Text
+from gidx.sequences.text import Text
 from gidx.threads import Workers
 from gidx.version import VERSION
 
-Item = TypeVar("Item")
-_MANIFEST = "manifest.json"
-_RERUN = "Run that shard again"
+Item = TypeVar("Item", bound=tuple[Any, ...])
+_NumberedArrays = tuple[int, dict[str, Array | None]]
+_UNKNOWN_LETTERS = 1 << 50  # in a pipe
+_BATCHES_PER_SHARD = 8  # at least, if the records allow it
+_MIN_BATCH_LETTERS = 1 << 16
+_MIN_SHARED_LETTERS = 1 << 18
+_MAX_WHOLE_SHARE = 0.3  # of one shard's letters; a longer record is shared
 
 
 class Shard:
@@ -55,52 +64,80 @@ class Shard:
         self.count = int(found[2])
         self.batches = 0
         self.fingerprint = 0
+        self.shared = 0  # records
         self.chosen = deque[int]()
+        self.loads = [(0, number) for number in range(1, self.count + 1)]  # a heap, by letters
+
+    def note(self, item: tuple[Any, ...]) -> int:
+        """Count a batch of the run, and return its letters."""
+        self.batches += 1
+        arrays = [part.columns for part in item if isinstance(part, QueryProfile)]
+        batches = [part for part in item if isinstance(part, Batch)]
+        for batch in batches:
+            arrays += [batch.symbols, batch.qualities, Strings.joined([batch.names]).data]
+        for array in arrays:
+            self.fingerprint = zlib.crc32(array.data, self.fingerprint)
+        return sum(len(batch.symbols) for batch in batches)
 
     def choose(self, items: Iterable[Item]) -> Iterator[Item]:
         for item in items:
-            for batch in (part for part in (item if isinstance(item, tuple) else [item]) if isinstance(part, Batch)):
-                for array in batch.symbols, batch.qualities, Strings.joined([batch.names]).data:
-                    self.fingerprint = zlib.crc32(array.data, self.fingerprint)
-            self.batches += 1
-            if (self.batches - 1) % self.count == self.number - 1:
+            load, number = self.loads[0]
+            heapq.heapreplace(self.loads, (load + self.note(item), number))
+            if number == self.number:
                 self.chosen.append(self.batches - 1)
                 yield item
 
 
-def _arrays_of(results: Results) -> dict[str, Array | None]:
-    query = results.query
-    comments = results.comments and Strings.joined([results.comments])
-    names = Strings.joined([query.names])
-    return results.alignments._asdict() | {
-        "symbols": query.text.letters,
-        "names": names.data,
-        "name_offsets": names.offsets,
-        "starts": query.starts,
-        "lengths": query.lengths,
-        "qualities": results.qualities,
-        "placements": results.placements,
-        "discounted": np.array(results.discounted),
-        "comments": comments.data if comments else None,
-        "comment_offsets": comments.offsets if comments else None,
-    }
+def _cut_evenly(batch: Batch, size: int) -> Iterator[Batch]:
+    """Between records, into batches of about a size. A longer record is alone."""
+    is_long = batch.lengths > size
+    is_first = (np.diff(batch.starts // size, prepend=-1) > 0) | is_long | np.append(False, is_long[:-1])
+    for first, last in pairwise([*np.flatnonzero(is_first).tolist(), len(batch)]):
+        yield batch.part(first, last)
 
 
-def _results_from(store: Store, arrays: dict[str, Array]) -> Results:
-    names = Strings(arrays["names"], arrays["name_offsets"])
-    query = Records(Text.plain(arrays["symbols"]), names, arrays["starts"], arrays["lengths"], store.alphabet.decoding)
-    comments = Strings(arrays["comments"], arrays["comment_offsets"]) if "comments" in arrays else None
-    alignments = Alignments(*(arrays[name] for name in Alignments._fields))
-    return Results(
-        store.records,
-        query,
-        alignments,
-        True,
-        arrays["qualities"],
-        comments,
-        arrays.get("placements"),
-        discounted=int(arrays["discounted"]),
-    )
+def _aligned_arrays(run: AlignRun, shard: Shard) -> Iterator[_NumberedArrays]:
+    """The shares are planned from the files' sizes, which every shard sees alike."""
+    share = (letters_in(run.meter.read) or _UNKNOWN_LETTERS) // shard.count
+    size = max(share // _BATCHES_PER_SHARD, _MIN_BATCH_LETTERS)
+    can_share = shard.count > 1 and has_separate_units(run.store, run.settings) and not run.options.translate
+    if not run.quantum and len(run.store.volumes) == 1:
+        jobs: Iterable[ProfiledBatch] = ((part, None) for batch, _ in run.batches for part in _cut_evenly(batch, size))
+    else:
+        jobs = run.batches
+
+    def is_shared(job: ProfiledBatch) -> bool:
+        is_long = job[0].lengths[0] > max(_MAX_WHOLE_SHARE * share, _MIN_SHARED_LETTERS)
+        return can_share and not run.quantum and bool(is_long)
+
+    for are_shared, some in groupby(jobs, is_shared):
+        yield from (_shared_arrays if are_shared else _whole_arrays)(run, shard, some)
+
+
+def _whole_arrays(run: AlignRun, shard: Shard, jobs: Iterator[ProfiledBatch]) -> Iterator[_NumberedArrays]:
+    for results in run.unfinished(shard.choose(jobs)):
+        yield shard.chosen.popleft(), arrays_of(results, keeps_profile=bool(run.options.one_to_one))
+
+
+def _shared_arrays(run: AlignRun, shard: Shard, jobs: Iterator[ProfiledBatch]) -> Iterator[_NumberedArrays]:
+    """The first shard keeps the letters."""
+    for batch, _ in jobs:
+        shard.note((batch,))
+        shard.shared += 1
+        arrays = {}
+        if shard.number == 1:
+            records = batch.records._replace(text=Text.plain(batch.symbols.copy()))  # the search marks repeats
+            unaligned = Results(run.store.records, records, Alignments.none(), qualities=batch.qualities)
+            arrays = arrays_of(unaligned, keeps_profile=False)
+        units = slice(shard.number - 1, None, shard.count)
+        arrays |= unit_arrays(search_some_units(run.store, run.settings, batch, run.workers, units))
+        run.meter.advance(len(batch.symbols))
+        yield shard.batches - 1, arrays
+
+
+def _mapped_arrays(run: MapRun, shard: Shard) -> Iterator[_NumberedArrays]:
+    for results in run.unfinished(shard.choose):
+        yield shard.chosen.popleft(), arrays_of(results, keeps_profile=False)
 
 
 def _translated(results: Results, genetic_code: int) -> Results:
@@ -109,9 +146,9 @@ def _translated(results: Results, genetic_code: int) -> Results:
 
 def _settings_of(run: AlignRun | MapRun) -> dict[str, Any]:
     if isinstance(run, MapRun):
-        return {"command": "map", "options": asdict(run.options)}
-    if run.quantum:
-        raise UsageError("`shard` does not apply to quantum queries.")
+        return {"command": "map", "options": asdict(run.options), "header": run.earlier_lines}
+    if run.quantum and run.quantum.is_motifs:
+        raise UsageError("`shard` does not apply to motifs. Give each job some of them instead.")
     scheme = run.settings.scheme
     scores = [
         scheme.name,
@@ -121,7 +158,7 @@ def _settings_of(run: AlignRun | MapRun) -> dict[str, Any]:
         scheme.given_scale,
         scheme.settings,
     ]
-    return {"command": "align", "options": asdict(run.options), "scores": scores}
+    return {"command": "align", "options": asdict(run.options), "scores": scores, "is_quantum": bool(run.quantum)}
 
 
 def write_shard(run: AlignRun | MapRun, shard: Shard, path: str, command: str) -> int:
@@ -129,10 +166,9 @@ def write_shard(run: AlignRun | MapRun, shard: Shard, path: str, command: str) -
     settings = _settings_of(run)
     written = 0
     with replacing(path) as partial, zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as file:
-        for results in run.unfinished(shard.choose):
-            number = shard.chosen.popleft()
+        for number, arrays in _mapped_arrays(run, shard) if isinstance(run, MapRun) else _aligned_arrays(run, shard):
             written += 1
-            for name, array in _arrays_of(results).items():
+            for name, array in arrays.items():
                 if array is not None:
                     with file.open(f"{number}/{name}", "w", force_zip64=True) as member:
                         np.save(member, array, allow_pickle=False)
@@ -142,92 +178,62 @@ def write_shard(run: AlignRun | MapRun, shard: Shard, path: str, command: str) -
             "index": run.store.container.identity,
             "settings": settings,
         }
-        common |= {"queries": [shard.batches, shard.fingerprint]}
+        common |= {"queries": [shard.batches, shard.fingerprint, shard.shared]}
         own = {"number": shard.number, "index": os.path.abspath(run.store.path), "command": command}
-        file.writestr(_MANIFEST, json.dumps({"common": common, "own": own}, default=os.fspath))
+        file.writestr(MANIFEST, json.dumps({"common": common, "own": own}, default=os.fspath))
     return written
 
 
-class _ShardFile:
-    def __init__(self, path: str, files: ExitStack) -> None:
-        self.path = path
-        self.members = dict[int, list[str]]()
-        self.file = self._guarded(lambda: files.enter_context(zipfile.ZipFile(path)))
-        manifest = self._guarded(lambda: json.loads(self.file.read(_MANIFEST)))
-        self.common, self.own = self._guarded(lambda: (manifest["common"], manifest["own"]))
-        for name in self.file.namelist()[:-1]:
-            self.members.setdefault(int(name.split("/")[0]), []).append(name)
-
-    def _guarded(self, read: Callable[[], Item]) -> Item:
-        try:
-            return read()
-        except FileNotFoundError as error:
-            raise DataError(self.path, "there is no such file", _RERUN) from error
-        except (OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-            raise DataError(self.path, "this is not a finished shard, or it is damaged", _RERUN) from error
-
-    def batch(self, number: int) -> dict[str, Array]:
-        return self._guarded(
-            lambda: {name.split("/")[1]: np.load(io.BytesIO(self.file.read(name))) for name in self.members[number]}
-        )
-
-
-def _in_order(shards: list[_ShardFile]) -> list[_ShardFile]:
-    by_number: dict[int, _ShardFile] = {}
-    for shard in shards:
-        expected = shards[0].common | {"gidx version": VERSION}
-        for key in (key for key in expected if shard.common.get(key) != expected[key]):
-            raise DataError(
-                shard.path,
-                f"this shard differs from {shards[0].path}, or from this run, in its {key}",
-                "Merge the shards of one run",
-            )
-        if (other := by_number.setdefault(shard.own["number"], shard)) is not shard:
-            raise DataError(
-                shard.path, f"this is shard {shard.own['number']}, and so is {other.path}", "Give each shard once"
-            )
-    count = shards[0].common["number of shards"]
-    if missing := [str(number) for number in range(1, count + 1) if number not in by_number]:
-        raise DataError(
-            shards[0].path,
-            f"of this run's {count} shards, these are missing: {', '.join(missing[:20])}",
-            "Give them all",
-        )
-    return [by_number[number] for number in sorted(by_number)]
-
-
-def merge(paths: Sequence[str], index: str | None, output_for: Callable[[str], Output], workers: Workers) -> Summary:
+def merge(
+    paths: Sequence[str], index: str | None, output_for: Callable[[str], Output], command: str, workers: Workers
+) -> Summary:
     """`output_for` takes the run's default format."""
-    with ExitStack() as files:
-        shards = _in_order([_ShardFile(path, files) for path in paths])
-        common = shards[0].common
-        own = shards[0].own
-        store = Store(index or own["index"])
-        settings = common["settings"]
-        if store.container.identity != common["index"]:
-            raise DataError(
-                store.path, "this is not the index that the shards were made with", "Give that one with `index`"
-            )
-        output = output_for((MapRun if settings["command"] == "map" else AlignRun).default_format)
-        refuse_overwriting(path_of(output.destination), [store.path])
-        stream = (_results_from(store, shards[n % len(shards)].batch(n)) for n in range(common["queries"][0]))
-        if settings["command"] == "map":
-            return write_results(
-                stream,
-                map_header(store, MapOptions(**settings["options"]), output, own["command"]),
-                None,
-                output,
-                workers,
-            )
-        name, given, gaps, *rest = settings["scores"]
-        scheme = Scheme(name, store.alphabet, {(x, y): score for x, y, score in given}, Gaps(*gaps), *rest)
-        resolved = resolve(AlignOptions(**settings["options"]), store, scheme)
-        if resolved.genetic_code:
-            stream = (_translated(results, resolved.genetic_code) for results in stream)
+    shards = in_order([ShardFile(path) for path in paths])
+    common = shards[0].common
+    own = shards[0].own
+    if not index and not os.path.exists(own["index"]):
+        raise DataError(own["index"], "the shards' index is no longer here", "Give its new place with `index`")
+    store = Store(index or own["index"])
+    commands = f"{own['command']}; ...; {command}"
+    settings = common["settings"]
+    if store.container.identity != common["index"]:
+        raise DataError(
+            store.path, "this is not the index that the shards were made with", "Give that one with `index`"
+        )
+    output = output_for((MapRun if settings["command"] == "map" else AlignRun).default_format)
+    refuse_overwriting(path_of(output.destination), [store.path])
+    owners = {number: shard for shard in reversed(shards) for number in shard.members}
+    batches = ((number, owners[number].batch(number)) for number in range(common["queries"][0]))
+    if settings["command"] == "map":
         return write_results(
-            finished(resolved, stream, workers),
-            header_of(store, resolved, own["command"]),
-            resolved.significance,
+            (results_from(store, arrays) for _, arrays in batches),
+            map_header(store, MapOptions(**settings["options"]), output, commands, settings["header"]),
+            None,
             output,
             workers,
         )
+    name, given, gaps, *rest = settings["scores"]
+    scheme = Scheme(name, store.alphabet, {(x, y): score for x, y, score in given}, Gaps(*gaps), *rest)
+    resolved = resolve(AlignOptions(**settings["options"]), store, scheme, is_quantum=settings["is_quantum"])
+
+    def completed(numbered: tuple[int, dict[str, Array]]) -> Results:
+        number, arrays = numbered
+        results = results_from(store, arrays)
+        if "units" not in arrays:
+            return results
+        shares = [units_from(arrays), *(units_from(shard.batch(number)) for shard in shards[1:])]
+        by_unit = [shares[unit % len(shares)][unit // len(shares)] for unit in range(sum(map(len, shares)))]
+        text, names, starts, _, _ = results.query
+        batch = Batch(Source(paths[0]), store.alphabet, text.letters, results.qualities, starts, starts, names, names)
+        return align_batch(store, resolved, batch, workers, by_unit=by_unit)
+
+    stream: Iterator[Results] = map(completed, batches)
+    if resolved.genetic_code:
+        stream = (_translated(results, resolved.genetic_code) for results in stream)
+    return write_results(
+        finished(resolved, stream, workers),
+        header_of(store, resolved, commands),
+        resolved.significance,
+        output,
+        workers,
+    )

@@ -1,28 +1,19 @@
 """Compiling every kernel ahead of its use."""
 
-import compileall
 import importlib
-from pathlib import Path
+import platform
 
-from gidx.jit.cache import compile_imported, ship_imported
-
-_PACKAGE = Path(__file__).parents[1]
-
-
-def _import_kernels() -> None:
-    for path in sorted(_PACKAGE.rglob("*.py")):
-        if b"\n@kernel\n" in path.read_bytes():
-            importlib.import_module(".".join(["gidx", *path.relative_to(_PACKAGE).with_suffix("").parts]))
+from gidx.jit.cache import compile_imported, ship_all
+from gidx.jit.sources import kernel_modules
 
 
 def warm_up() -> int:
     """For this very processor. Return the number of kernels that had to be compiled."""
-    compileall.compile_dir(_PACKAGE, quiet=2)  # an editable install has no bytecode, and may be told to write none
-    _import_kernels()
+    for module in kernel_modules():
+        importlib.import_module(module)
     return compile_imported(takes_shipped=False)
 
 
-def ship_kernels() -> None:
-    """For a wheel."""
-    _import_kernels()
-    ship_imported()
+def ship_kernels(machine: str | None = None) -> None:
+    """For a wheel: of this machine, or of Linux on another architecture."""
+    ship_all(machine or platform.machine())

@@ -8,12 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gidx.jit.arrays import Array, Int32Table
-from gidx.sequences.alphabet import CODE, FIRST_END, IUPAC, Alphabet
+from gidx.sequences.alphabet import AMINO_ACID_CHOICES, CODE, FIRST_END, IUPAC, Alphabet
 
 BLOCKED = -(1 << 30)  # the score of anything against an END
 REFERENCE_SYMBOLS = 64
 QUERY_SYMBOLS = 256
-_AMINO_ACID_CHOICES = {"B": "DN", "Z": "EQ", "J": "IL", "U": "C", "O": "K"}
 # A root is looked for from above, in steps too small to pass over two roots, and then by bisection.
 _MAX_MATCH_NATS = 12
 _SCAN_STEPS = 120
@@ -79,7 +78,7 @@ class Scheme:
         """The score of each pair of codes. An ambiguous letter scores the mean odds of the letters it stands for."""
         assert self.model is not None
         core = self.alphabet.letters[: self.alphabet.core]
-        choices = (IUPAC if self.alphabet.is_dna else _AMINO_ACID_CHOICES) | {letter: letter for letter in core}
+        choices = (IUPAC if self.alphabet.is_dna else AMINO_ACID_CHOICES) | {letter: letter for letter in core}
         members = np.array([[letter in choices.get(x, "") for letter in core] for x in self.alphabet.letters])
         rows = members * self.model.reference
         columns = members * self.model.query
@@ -114,12 +113,15 @@ class Scheme:
         transitions = np.roll(pairs, 2, axis=1).trace() / pairs.sum()
         return matches, transitions, 1 - matches - transitions
 
+    @lru_cache(maxsize=64)  # noqa: B019 (every job asks for them)
     def scores(self, masked: int = 0) -> Scores:
         """A letter with any of the `masked` flags scores at most 0."""
         rows = np.arange(REFERENCE_SYMBOLS)[:, None]
         columns = np.arange(QUERY_SYMBOLS)
-        matrix = self.by_code[rows & CODE, columns & CODE]
-        return Scores(np.where((rows | columns) & masked, np.minimum(matrix, 0), matrix), self.gaps, int(matrix.max()))
+        matrix = self.by_code[rows[:, 0] & CODE].take(columns & CODE, axis=1)
+        if masked:
+            matrix = np.where((rows | columns) & masked, np.minimum(matrix, 0), matrix)
+        return Scores(matrix, self.gaps, int(self.by_code.max()))
 
     @lru_cache(maxsize=64)  # noqa: B019 (the same object must come back, for the settings that are kept by it)
     def with_gaps(self, open_cost: int | None, extend_cost: int | None) -> "Scheme":

@@ -192,12 +192,26 @@ def _jump(before: Record, after: Record) -> int:
     return shift if shift >= MIN_JUMP + 2 * min(reference_gap, query_gap) // DRIFT_LETTERS else 0
 
 
+@inline
+def _diagonal(anchor: Record) -> int:
+    return anchor.reference - anchor.query
+
+
+@inline
+def _is_alone(anchors: Array, members: Array, m: int) -> bool:
+    """Whether neither neighbour is on an anchor's diagonal."""
+    diagonal = _diagonal(anchors[members[m]])
+    follows_one = m > 0 and _diagonal(anchors[members[m - 1]]) == diagonal
+    return not follows_one and not (m + 1 < len(members) and _diagonal(anchors[members[m + 1]]) == diagonal)
+
+
 @helper
-def points_of(chained: AnchorChains, chain: Record, points: Array) -> int:
+def points_of(chained: AnchorChains, chain: Record, points: Array, has_few_indels: bool) -> int:
     """Choose the anchors that the alignment must go through, and return their number.
 
     A short run of anchors between two jumps is often in a tandem repeat or in a copy of something near, and would cut
-    one indel in two. It is left out, and the band is widened to hold it, so that the bases decide.
+    one indel in two. It is left out, and the band is widened to hold it, so that the bases decide. Where indels
+    are few, so is an anchor that is alone on its diagonal.
     """
     anchors = chained.anchors
     members = chained.members[chain.first : chain.first + chain.count]
@@ -215,12 +229,14 @@ def points_of(chained: AnchorChains, chain: Record, points: Array) -> int:
         is_doubtful = is_doubtful and span < max(jump_before + jump_after, MIN_RUN_SPAN)
         for m in range(first, last):
             anchor = anchors[members[m]]
-            diagonal = anchor.reference - anchor.query
+            diagonal = _diagonal(anchor)
             lowest = min(lowest, diagonal)
             highest = max(highest, diagonal)
-            is_needed = (
-                m == first or m == last - 1 or anchor.query - points[max(count - 1, 0)].query >= MIN_POINT_SPACING
-            )
+            is_edge = count == 0 or m == first or m == last - 1
+            is_needed = is_edge or anchor.query - points[count - 1].query >= MIN_POINT_SPACING
+            if has_few_indels and _is_alone(anchors, members, m):
+                previous_query = points[count - 1].query if count else anchors[members[0]].query
+                is_needed = anchor.query - previous_query > MAX_SKIPPED_SPAN or (count == 0 and m == len(members) - 1)
             if is_needed and not is_doubtful:
                 previous = points[count - 1].reference - points[count - 1].query if count else diagonal
                 points[count].reference = anchor.reference

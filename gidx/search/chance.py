@@ -1,4 +1,4 @@
-"""Keeping the promise of the E-values where letters are not random: in simple repeats and skewed composition."""
+"""Keeping the promise of DNA's E-values in simple repeats and skewed composition. Proteins have `adjustment.py`."""
 
 from math import exp
 from typing import NamedTuple
@@ -32,8 +32,9 @@ class Background(NamedTuple):
 
 def background_of(matrix: Array, reference: Array, query: Array, lambda_: float) -> Background:
     scores, numbers = np.unique(matrix, return_inverse=True)
-    trust = tuning.DNA_COMPOSITION if len(matrix) == 4 else tuning.PROTEIN_COMPOSITION
-    return Background(scores.astype(float), numbers.reshape(matrix.shape), reference, query, lambda_, *trust)
+    return Background(
+        scores.astype(float), numbers.reshape(matrix.shape), reference, query, lambda_, *tuning.DNA_COMPOSITION
+    )
 
 
 @helper
@@ -71,7 +72,7 @@ def _count_letters(context: ScoringContext, row: Record, background: Background,
 
 
 @helper
-def lambda_share(background: Background, counts: Array) -> float:
+def _lambda_share(background: Background, counts: Array) -> float:
     """Karlin and Altschul's lambda for these frequencies, as a share of the usual one; at most 1."""
     lambda_ = background.lambda_
     chances = counts[2]
@@ -103,7 +104,7 @@ def _discounted_scores(
         share = 1.0
         if scores[r]:
             _count_letters(context, row, background, counts)
-            share = lambda_share(background, counts)
+            share = _lambda_share(background, counts)
             share = 1.0 if share > background.noise else share**background.power
         scores[r] = (
             share * running_score(context, row.reference, row.query, operations_of(alignments, row)).best_segment

@@ -21,21 +21,14 @@ _NEUTRAL = {
     "transitions": 0,
     "screens": True,
     "find_repeats": True,
+    "self_hits": True,
 }
-_NOT_FOR_QUANTUM = (
-    "mask",
-    "transitions",
-    "min_length",
-    "rareness",
-    "preset",
-    "fixed",
-    "method",
-    "sensitivity",
-    "decode",
-)
+_NOT_FOR_QUANTUM = ("mask", "transitions", "preset", "fixed", "method", "translate")
+_NOT_WITH_BALL = ("min_length", "rareness", "sensitivity")
 _NOT_FOR_MOTIFS = (
     "split one_to_one chain interpolate evalue gap_open gap_extend gapless_score gapless_drop gapped_drop cull "
-    "max_length query_step entropy twins seed_filter screens"
+    "max_length query_step entropy twins seed_filter screens max_hits min_identity min_query_cover "
+    "min_subject_cover self_hits decode scores min_length rareness sensitivity"
 ).split()
 
 
@@ -55,7 +48,9 @@ def check_options(options: AlignOptions) -> None:
         _refuse(options, ["find_repeats"], "needs `mask`: nothing is masked without it")
     if not options.is_split:
         _refuse(options, ["max_mismap"], "needs `split` or `one_to_one`, which compute mismap probabilities")
-        _refuse(options, ["decode"] * bool(options.decode), "needs `split` or `one_to_one`")
+        _refuse(options, ["decode", "join"], "needs `split` or `one_to_one`")
+    else:
+        _refuse(options, ["self_hits"], "would leave nothing of a split alignment, which chooses the self hit")
     if options.is_anchored:
         names = ("preset", "entropy", "gapless_score", "gapless_drop")
         _refuse(options, names, "does not apply to `method` anchored, which starts from exact matches")
@@ -82,8 +77,12 @@ def check_quantum(options: AlignOptions, is_motifs: bool) -> None:
     _refuse(options, _NOT_FOR_QUANTUM, f"does not apply to {'motifs' if is_motifs else 'quantum queries'}")
     if is_motifs:
         _refuse(options, _NOT_FOR_MOTIFS, "does not apply to motifs")
-        if options.min_score and options.ball is not None:
-            raise UsageError("A motif has one threshold, so give `min_score` or `ball`, not both.")
+        if sum(value is not None for value in (options.min_score, options.ball, options.pvalue)) > 1:
+            raise UsageError("A motif has one threshold, so give only one of `pvalue`, `min_score` and `ball`.")
+    else:
+        _refuse(options, ["pvalue"], "is for motifs, in JASPAR's, MEME's or HOMER's form. Others take `evalue`")
+        if options.ball is not None:
+            _refuse(options, _NOT_WITH_BALL, "is for adaptive seeds, and `ball` asks for balls alone")
 
 
 def check_index(given: AlignOptions, options: AlignOptions, store: Store, scheme: Scheme) -> None:
@@ -97,7 +96,7 @@ def check_index(given: AlignOptions, options: AlignOptions, store: Store, scheme
     if store.alphabet.is_dna:
         _refuse(given, ["translate"], "searches DNA against proteins, but the index holds DNA")
     else:
-        names = ("preset", "transitions", "seed_filter", "entropy", "interpolate", "decode")
+        names = ("preset", "transitions", "seed_filter", "entropy", "interpolate", "decode", "join")
         _refuse(given, names, "is for DNA, but the index holds proteins")
     cheapest = math.ceil(tuning.MIN_FRAMESHIFT_NATS * scheme.scale)
     require_range("For true E-values with these scores, `frameshift`", given.frameshift, cheapest, LARGEST_SCORE)

@@ -1,25 +1,23 @@
 """Interpolation: a more sensitive search in the windows between neighbouring collinear alignments."""
 
 from functools import partial
-from math import log
 
 import numpy as np
 
 from gidx.alignments.batch import Alignments
 from gidx.jit.arena import Arena, with_arena
-from gidx.jit.arrays import Array, IntTable, Reals
+from gidx.jit.arrays import Array, Ints, IntTable
 from gidx.jit.kernel import kernel
+from gidx.scoring.statistics import Significance
 from gidx.search import tuning
-from gidx.search.extend.extender import extend_within, without_shared_ends
+from gidx.search.extend.extender import extend_within
 from gidx.search.extend.gapless import GaplessBounds
 from gidx.search.hsps import extend_gaplessly, select_hsps
 from gidx.search.reporting import without_chance
 from gidx.search.seeding.local import QUERY_START, QUERY_STOP, REFERENCE_START, REFERENCE_STOP, local_hits
-from gidx.search.tuning import FLANK_NATS
+from gidx.search.uniting import united
 from gidx.search.workload import Workload
 from gidx.threads import Workers
-
-_IS_FLANK = 4
 
 
 def _windows_between(rows: Array, distance: int) -> tuple[Array, Array, Array]:
@@ -37,7 +35,8 @@ def _windows_between(rows: Array, distance: int) -> tuple[Array, Array, Array]:
         found[:, QUERY_START] = first["query"] + first["query_size"]
         found[:, QUERY_STOP] = second["query"]
         sizes = found[:, 1::2] - found[:, ::2]
-        follows = (sizes.min(axis=1) > -tuning.INNER_MIN_WINDOW) & (sizes.max(axis=1) <= distance)
+        shorter = np.minimum(first["query_size"], second["query_size"])
+        follows = (sizes.min(axis=1) > -shorter) & (sizes.max(axis=1) <= distance)
         follows &= ~is_linked[:-ahead]
         follows &= (first["reference_id"] == second["reference_id"]) & (first["query_id"] == second["query_id"])
         follows &= (first["query"] < 0) == (second["query"] < 0)
@@ -72,37 +71,48 @@ def _flanks(work: Workload, rows: Array, is_before: bool) -> Array:
 
 
 def _windows_around(work: Workload, backbone: Alignments) -> Array:
-    """In order along the strands, with a last column that says which are flanks."""
+    """In order along the strands."""
     rows = backbone.rows[np.argsort(backbone.rows["query"], kind="stable")]
     between, is_led, is_linked = _windows_between(rows, work.settings.interpolation_distance)
     parts = [between]
-    if not work.settings.options.min_score:
+    if not work.settings.is_classical:
         # One that was found in a small window does not vouch for its flanks, unless it is strong anyway.
         is_strong = rows["score"] >= work.settings.min_score
         parts += [_flanks(work, rows[is_strong & ~is_led], True), _flanks(work, rows[is_strong & ~is_linked], False)]
     windows = np.concatenate(parts)
-    windows = np.column_stack([windows, np.arange(len(windows)) >= len(between)])
     return windows[np.argsort(windows[:, QUERY_START], kind="stable")]
 
 
 @kernel
-def _needed_nats(windows: IntTable, alignments: Alignments, nats: Reals) -> None:
-    """The logarithm of the area of the smallest window that each alignment meets, and more for a flank."""
-    for r in range(len(nats)):
-        row = alignments.rows[r]
-        for window in windows:
-            meets_query = window[QUERY_START] <= row.query + row.query_size and row.query <= window[QUERY_STOP]
-            meets = (
-                window[REFERENCE_START] <= row.reference + row.reference_size
-                and row.reference <= window[REFERENCE_STOP]
-            )
-            if meets and meets_query:
+def _find_windows(windows: IntTable, boxes: IntTable, found: Ints) -> None:
+    """For each box, which is laid out as a window is, the smallest window that it meets; or -1."""
+    for b, box in enumerate(boxes):
+        found[b] = -1
+        least = 0
+        for w, window in enumerate(windows):
+            meets_query = window[QUERY_START] <= box[QUERY_STOP] and box[QUERY_START] <= window[QUERY_STOP]
+            if meets_query and window[REFERENCE_START] <= box[REFERENCE_STOP]:
                 area = (window[REFERENCE_STOP] - window[REFERENCE_START]) * (window[QUERY_STOP] - window[QUERY_START])
-                nats[r] = min(nats[r], log(area) + FLANK_NATS * window[_IS_FLANK])
+                if box[REFERENCE_START] <= window[REFERENCE_STOP] and (found[b] < 0 or area < least):
+                    found[b] = w
+                    least = area
+
+
+def _windows_of(windows: Array, rows: Array, reference_sizes: Array, query_sizes: Array) -> tuple[Array, Array]:
+    """The window of each alignment or HSP, and whether it has one."""
+    reference, query = rows["reference"], rows["query"]
+    found = np.empty(len(rows), np.int64)
+    _find_windows(windows, np.column_stack([reference, reference + reference_sizes, query, query + query_sizes]), found)
+    return windows[found], found >= 0
+
+
+def _window_thresholds(significance: Significance, windows: Array) -> Array:
+    areas = (windows[:, 1::2] - windows[:, ::2]).prod(axis=1)
+    return significance.scores_by_area(tuning.CHANCE_PER_WINDOW, areas.clip(tuning.INNER_MIN_AREA))
 
 
 def _search_windows(work: Workload, job: tuple[int, Array]) -> Alignments:
-    """Alignments in windows of one strand, each with the discount that lowers its threshold to scale * ln(area)."""
+    """Alignments in windows of one strand, each significant for its window's area."""
     task, windows = job
     stage_rules = work.tasks[task].rules
     rules = stage_rules.interpolation
@@ -120,17 +130,19 @@ def _search_windows(work: Workload, job: tuple[int, Array]) -> Alignments:
 
     hsps = select_hsps(context, rules.hsps, with_arena(find_hsps))
     low, high = (start, stop) if start >= 0 else (-stop, -start)
-    margin = tuning.GAPPED_MARGIN
     context = work.queries.context(work.store, stage_rules.scores)
-    found = extend_within(context, rules.gapped, hsps, low - margin, high + margin).alignments
-    min_score = work.settings.min_score
-    if not work.settings.options.has_threshold:
-        nats = np.full(len(found.rows), np.inf)
-        _needed_nats(windows, found, nats)
-        needed = np.rint(work.settings.scheme.scale * nats)
-        found.rows["discount"] = min_score - needed.clip(rules.gapped.min_score, min_score)
-    found = work.named(found)
-    return found.picked(found.rows["score"] + found.rows["discount"] >= min_score)
+    own_windows, _ = _windows_of(windows, hsps, hsps["length"], hsps["length"])
+    limits = own_windows[:, QUERY_START:] + np.array([-tuning.INNER_OVERRUN, tuning.INNER_OVERRUN])
+    found = work.named(
+        extend_within(context, rules.gapped, hsps, low - margin, high + margin, limits=limits).alignments
+    )
+    rows = found.rows
+    significance = work.settings.significance
+    if significance and not work.settings.options.has_threshold:
+        own_windows, is_inside = _windows_of(windows, rows, rows["reference_size"], rows["query_size"])
+        lowered = np.minimum(rows["threshold"], _window_thresholds(significance, own_windows))
+        rows["threshold"] = np.where(is_inside, lowered, rows["threshold"])
+    return found.picked(rows["score"] >= rows["threshold"])
 
 
 def _jobs(work: Workload, windows: Array) -> list[tuple[int, Array]]:
@@ -151,7 +163,7 @@ def _jobs(work: Workload, windows: Array) -> list[tuple[int, Array]]:
 def interpolate(
     work: Workload, alignments: Alignments, backbone: Alignments, searched: Array | None, workers: Workers
 ) -> tuple[Alignments, Array]:
-    """Add what lies around the backbone: the alignments that split alignment would choose.
+    """Add what lies around the backbone: the alignments that no better one covers.
 
     Windows that were `searched` before are not searched again. Also return all the windows.
     """
@@ -164,4 +176,5 @@ def interpolate(
         fresh = windows[~np.isin(keys, old_keys)]
     inner = Alignments.joined(list(workers.map(partial(_search_windows, work), _jobs(work, fresh))))
     inner = without_chance(work, inner, workers)[0]
-    return without_shared_ends(Alignments.joined([alignments, inner])).in_query_order(), windows
+    context = work.queries.context(work.store, work.settings.scheme.scores())
+    return workers.run(united, context, Alignments.joined([alignments, inner])), windows

@@ -10,6 +10,8 @@ from gidx.options import LARGEST_SCORE, FileName, check_declared, option
 _THRESHOLDS = (1, 10**15)
 _DROPS = (0, 100 * LARGEST_SCORE)
 _COUNTS = (1, 1_000_000)
+_PERCENT = (1, 100)
+_HITS = "choosing hits"
 _SCORES = "scores"
 _SEEDS = "seeds"
 _STAGES = "stages"
@@ -43,6 +45,10 @@ class AlignOptions:
 
     split: bool | None = option("align each query letter at most once, to its best match")
     one_to_one: bool | None = option("align each query letter and each reference letter at most once")
+    join: bool | None = option(
+        "when splitting, join collinear parts across gaps of up to 100 kb (default for DNA, without --min-score)",
+        help_off="write each part as a record of its own",
+    )
     max_mismap: float | None = option(
         "drop split alignments whose mismap probability is above P", metavar="P", limits=(0, 1)
     )
@@ -54,6 +60,21 @@ class AlignOptions:
         metavar="STAGE",
         choices=("none", "seeds", "gapless", "post"),
     )
+
+    max_hits: int | None = option("keep each query's N best subjects", group=_HITS, limits=(1, 10**9))
+    min_identity: float | None = option(
+        "keep alignments in which at least this share of the columns match",
+        group=_HITS,
+        metavar="PERCENT",
+        limits=_PERCENT,
+    )
+    min_query_cover: float | None = option(
+        "keep alignments that span at least this share of the query", group=_HITS, metavar="PERCENT", limits=_PERCENT
+    )
+    min_subject_cover: float | None = option(
+        "and this share of the reference's record", group=_HITS, metavar="PERCENT", limits=_PERCENT
+    )
+    self_hits: bool | None = option(help_off="leave out a subject that has the query's name and length", group=_HITS)
 
     scores: FileName | None = option(
         "auto (default for DNA), hoxd70, hoxd55, human-chimp.v2, a BLOSUM or PAM matrix, match and mismatch scores "
@@ -152,6 +173,9 @@ class AlignOptions:
     ball: str | int | None = option(
         "the score that a seed word needs (default: 75%), or a motif (80%)", group=_QUANTUM, metavar="SCORE|N%"
     )
+    pvalue: float | None = option(
+        "report a motif's sites whose p-value is at most P", group=_QUANTUM, metavar="P", limits=(1e-300, 1)
+    )
     code: FileName | None = option(
         "the probabilities of a qdna file's symbols", group=_QUANTUM, metavar="FILE", is_input=True
     )
@@ -176,5 +200,10 @@ class AlignOptions:
         return self.min_score is not None or self.evalue is not None
 
     @property
+    def has_fixed_drop(self) -> bool:
+        """In the classical search a given drop holds from the start. Otherwise it is what the drop grows to."""
+        return self.gapped_drop is not None and self.min_score is not None
+
+    @property
     def asks_for_quantum(self) -> bool:
-        return bool(self.quantum or self.code or self.ball is not None)
+        return bool(self.quantum or self.code or self.pvalue or self.ball is not None)

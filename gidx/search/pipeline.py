@@ -9,6 +9,7 @@ import numpy as np
 from gidx.alignments.batch import Alignments
 from gidx.alignments.context import QueryProfile
 from gidx.alignments.results import Results
+from gidx.alignments.roles import secondary_rows
 from gidx.index.store import Store
 from gidx.jit.arrays import Array
 from gidx.search.collinear import select_collinear
@@ -22,11 +23,15 @@ from gidx.search.queries import Queries, Unit, units_of
 from gidx.search.reporting import corrected_again, reportable, without_chance
 from gidx.search.settings import Settings
 from gidx.search.sparse.stage import Ranges, align_close_stretches, wants_interpolation, with_close_stretches
+from gidx.search.thresholds import query_thresholds
 from gidx.search.tuning import GAPPED_MARGIN, INNER_ROUNDS
+from gidx.search.uniting import united
+from gidx.search.unseen import count_unseen_copies
 from gidx.search.workload import Task, Workload, workload_of
 from gidx.sequences.alphabet import REPEAT
 from gidx.sequences.batches import Batch
 from gidx.sequences.repeats import mark_repeats
+from gidx.split.chains import without_inserted_copies
 from gidx.split.splitter import Splitter
 from gidx.threads import Workers
 
@@ -38,34 +43,44 @@ def align_batch(
     workers: Workers,
     profile: QueryProfile | None = None,
     advance: Callable[[int], None] = lambda letters: None,
+    by_unit: Sequence[Extended] | None = None,
 ) -> Results:
-    """With `one_to_one`, the results of all batches go on to `finish_one_to_one`."""
-    options = settings.options
-    work = workload_of(store, settings, batch, profile)  # each query's threshold, and the rules that follow from it
-    close, uncovered = align_close_stretches(work, workers)  # sparse seeds, chain, fill
-    if settings.finds_repeats:
-        _mark_simple_repeats(work, uncovered, workers)
+    """With `one_to_one`, the results of all batches go on to `finish_one_to_one`.
 
-    rest = work.pieces(*uncovered) if uncovered else work
-    alignments, skipped = _search_densely(rest, workers, advance)  # seed, prefilter, HSPs, cull, chain, extend
-    alignments, discounted = without_chance(rest, alignments, workers)
+    `by_unit` is the dense search, if shards have done it already.
+    """
+    options = settings.options
+    work = workload_of(store, settings, batch, workers, profile)  # each query's threshold, and its rules
+    close, uncovered, rest = _search_sparsely(work, workers)  # sparse seeds, chain, fill
+    if by_unit is None:
+        by_unit = _search_densely(rest, workers, advance)  # seed, prefilter, HSPs, cull, chain, extend
+    alignments, skipped = workers.run(_join_units, rest, by_unit)
     if uncovered:
         alignments = workers.run(with_close_stretches, work, close, rest, uncovered[0], alignments)
+    if uncovered or settings.has_transitions:
+        alignments = workers.run(united, work.queries.context(store, settings.scheme.scores()), alignments)
+    alignments, discounted = without_chance(work, alignments, workers)
 
     if settings.interpolation_distance:
         alignments = _interpolated(work, alignments, wants_interpolation(work, close, uncovered), workers)
     if options.is_split:
-        alignments = _splitter(settings).split_results(work.spaced_results(alignments), workers).alignments
+        candidates = work.spaced_results(alignments)
+        alignments = _splitter(settings, work.thresholds).split_results(candidates, workers).alignments
         alignments, weak_parts = without_chance(work, alignments, workers)
         discounted += weak_parts
+        if settings.has_transitions:
+            count_unseen_copies(work, candidates.alignments, alignments, workers)
     results = work.batch_results(alignments, skipped, discounted)
     return results if options.one_to_one else _finished(settings, results, workers)
 
 
 def finish_one_to_one(settings: Settings, all_results: Results, workers: Workers) -> Results:
     """The split along the reference, which needs the alignments of all queries."""
-    results = _splitter(settings).split_results(all_results, workers, is_by_reference=True)
-    return _finished(settings, corrected_again(settings, results), workers)
+    if settings.has_transitions:
+        all_results = without_inserted_copies(all_results)
+    thresholds = query_thresholds(settings, all_results.query, all_results.profile)
+    results = _splitter(settings, thresholds).split_results(all_results, workers, is_by_reference=True)
+    return _finished(settings, corrected_again(settings, results, workers), workers)
 
 
 def _finished(settings: Settings, results: Results, workers: Workers) -> Results:
@@ -73,32 +88,49 @@ def _finished(settings: Settings, results: Results, workers: Workers) -> Results
     return decoded(settings, results, workers) if settings.decodes else results
 
 
-def _search_densely(work: Workload, workers: Workers, advance: Callable[[int], None]) -> tuple[Alignments, int]:
-    """Also return how much the guards against tandem arrays skipped."""
-    options = work.settings.options
+def _search_sparsely(work: Workload, workers: Workers) -> tuple[Alignments, Ranges | None, Workload]:
+    """Return the alignments of close stretches, the ranges that they leave, and the search of those ranges."""
+    close, uncovered = align_close_stretches(work, workers)
+    if work.settings.finds_repeats:
+        _mark_simple_repeats(work, uncovered, workers)
+    return close, uncovered, work.pieces(*uncovered) if uncovered else work
+
+
+def has_separate_units(store: Store, settings: Settings) -> bool:
+    """Whether the dense search of a unit needs nothing from the others."""
+    return not (settings.options.chain or settings.options.is_anchored or len(store.volumes) > 1)
+
+
+def search_some_units(store: Store, settings: Settings, batch: Batch, workers: Workers, some: slice) -> list[Extended]:
+    """A share of the dense search, for `align_batch` to finish."""
+    rest = _search_sparsely(workload_of(store, settings, batch, workers), workers)[2]
+    return list(workers.spread(_search_unit, store, rest.tasks[some]))
+
+
+def _search_densely(work: Workload, workers: Workers, advance: Callable[[int], None]) -> list[Extended]:
     if not work.tasks:
         advance(len(work.batch.symbols))
-        return Alignments.none(), 0
-    if options.chain or options.is_anchored or len(work.store.volumes) > 1:
+        return []
+    if not has_separate_units(work.store, work.settings):
         hsps = find_all_hsps(work.store, work.tasks, workers)
         hsps = workers.run(select_collinear, work, hsps)
         extended = workers.spread(_extend_unit, work.store, zip(work.tasks, hsps, strict=True))
     else:
-        extended = workers.spread(_search_unit, work.store, work.tasks)  # no stage needs to wait for other units
+        extended = workers.spread(_search_unit, work.store, work.tasks)
     by_unit = []
     for found in extended:
         by_unit.append(found)
         advance(len(work.batch.symbols) // len(work.tasks))
-    return workers.run(_join_units, work, by_unit)
+    return by_unit
 
 
 def _interpolated(work: Workload, alignments: Alignments, is_wanted: Array, workers: Workers) -> Alignments:
-    """For the records where it `is_wanted`."""
+    """Add what a finer search finds between the best alignments, in the wanted records."""
     searched = None
-    for _ in range(1 if work.settings.options.min_score else INNER_ROUNDS):
+    for _ in range(1 if work.settings.is_classical else INNER_ROUNDS):
         candidates = work.spaced_results(alignments.picked(is_wanted[alignments.rows["query_id"]]))
-        backbone = _splitter(work.settings).split_results(candidates, workers, is_weighed=False)
-        alignments, searched = interpolate(work, alignments, backbone.alignments, searched, workers)
+        backbone = candidates.alignments.picked(~workers.run(secondary_rows, candidates))
+        alignments, searched = interpolate(work, alignments, backbone, searched, workers)
     return alignments
 
 
@@ -106,6 +138,7 @@ def _mark_simple_repeats(work: Workload, uncovered: Ranges | None, workers: Work
     """In the ranges that the dense search gets. `mask` post needs them in the batch's own text too."""
     queries = work.queries
     odds = work.settings.scheme.repeat_odds
+    is_strict = not work.store.alphabet.is_dna and not work.settings.options.mask  # so repeated domains are seeded
     texts = [queries._replace(starts=uncovered[0], lengths=uncovered[1] - uncovered[0]) if uncovered else queries]
     if work.settings.options.mask == "post":
         texts = [queries] + [Queries.of(work.batch)] * (queries.symbols is not work.batch.symbols)
@@ -114,7 +147,7 @@ def _mark_simple_repeats(work: Workload, uncovered: Ranges | None, workers: Work
         first, last = np.searchsorted(unit.queries.starts, [unit.start, unit.stop])
         starts = unit.queries.starts[first:last] if unit.is_whole else np.array([unit.start])
         stops = starts + unit.queries.lengths[first:last] if unit.is_whole else np.array([unit.stop])
-        mark_repeats(unit.queries.symbols, starts, stops, odds, REPEAT)
+        mark_repeats(unit.queries.symbols, starts, stops, odds, REPEAT, is_strict)
 
     list(workers.map(mark, (unit for text in texts for unit in units_of(text, work.settings.unit_size))))
 
@@ -158,7 +191,11 @@ def _join_units(work: Workload, by_unit: Sequence[Extended]) -> tuple[Alignments
     return work.named(alignments).in_query_order(), sum(part.skipped for part in parts)
 
 
-def _splitter(settings: Settings) -> Splitter:
+def _splitter(settings: Settings, thresholds: Array) -> Splitter:
     return Splitter(
-        settings.scheme.scores(), settings.scheme.scale, settings.min_score, skips_sure=bool(settings.sparse)
+        settings.scheme.scores(),
+        settings.scheme.scale,
+        thresholds,
+        skips_sure=bool(settings.sparse),
+        has_transitions=settings.has_transitions,
     )

@@ -63,15 +63,21 @@ def _unit_from(near: Queries, first: int, size: int, *place: Any) -> Unit:
     return Unit(near._replace(symbols=symbols), *place)
 
 
-def units_of(queries: Queries, size: int, first: int = 0, last: int | None = None) -> Iterator[Unit]:
-    """For the records from `first` up to `last`. Where a record is cut depends on its own length alone."""
+def units_of(
+    queries: Queries, size: int, first: int = 0, last: int | None = None, grouped_size: int | None = None
+) -> Iterator[Unit]:
+    """For the records from `first` up to `last`. Short ones share a unit, up to `grouped_size` if that is less.
+
+    Where a record is cut depends on its own length alone, and is the same from either end.
+    """
     stops = (queries.starts + queries.lengths)[:last]
+    grouped_size = min(grouped_size or size, size)
     while first < len(stops):
         start = int(queries.starts[first])
-        following = max(int(np.searchsorted(stops, start + size, "right")), first + 1)
+        following = max(int(np.searchsorted(stops, start + grouped_size, "right")), first + 1)
         span = int(stops[following - 1]) - start
         pieces = max(-(-span // size), 1)
-        for begin, end in pairwise(start + span * i // pieces for i in range(pieces + 1)):
+        for begin, end in pairwise(start + (2 * span * i + pieces) // (2 * pieces) for i in range(pieces + 1)):
             yield Unit(queries, begin, end, is_whole=pieces == 1)
         first = following
 

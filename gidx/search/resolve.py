@@ -27,6 +27,7 @@ from gidx.search.prefilter.banded import BandedPrefilter, banded_prefilter
 from gidx.search.prefilter.shared_word import word_screen
 from gidx.search.prefilter.ungapped import UngappedPrefilter, ungapped_prefilters
 from gidx.search.presets import fixed_seed_length, lastz_score, sensitivity_of, with_presets
+from gidx.search.seeding.families import FamilyRule
 from gidx.search.seeding.local import LASTZ_SEED, mismatch_seed
 from gidx.search.seeding.neighbourhood import LONGEST_WORD, balls_for
 from gidx.search.seeding.policy import Seeding, seeding_for
@@ -35,10 +36,10 @@ from gidx.search.settings import HspRules, InterpolationRules, Settings, SparseR
 from gidx.search.statistics import frequencies_of, statistics_for
 from gidx.sequences.alphabet import FIRST_END, MASKED
 
+# These ask for one kind of seed or HSP, which the sparse pass does not have.
 _DENSE_OPTIONS = (
-    "rareness min_length max_length query_step gapless_score gapless_drop gapped_drop chain preset fixed transitions "
-    "seed_filter twins entropy anchor_length anchor_share"
-).split()
+    "max_length chain preset fixed transitions seed_filter twins entropy anchor_length anchor_share".split()
+)
 
 
 def resolve(
@@ -49,12 +50,13 @@ def resolve(
     check_index(given, options, store, scheme)
 
     gumbel, background = statistics_for(options, store, scheme) if has_statistics else (None, None)
-    is_trusting = options.min_score or options.mask == "none" or is_quantum
+    is_trusting = options.min_score or options.mask == "none"
     strands = store.strands(None if options.translate else options.strand)
     letters = int(store.core_counts.sum())
     significance = _significance(options, store, gumbel) if gumbel else None
     min_score = _min_score(options, significance)
     seeding = _seeding(options, store)
+    has_balls_alone = is_quantum and (options.ball is not None or "ball" in scheme.settings)
     if is_quantum:  # an uncertain letter may be a purine or a pyrimidine
         seeding = seeding._replace(context=NO_CONTEXT)
     hits_per_letter = seeding.rule.rareness * len(store.patterns)
@@ -75,13 +77,15 @@ def resolve(
         seeding=seeding,
         strands=strands,
         balls=balls_for(store, options.max_length) if is_quantum else (),
+        has_balls_alone=has_balls_alone,
         similarity=similarity,
+        families=None if has_balls_alone else _family_rule(options, store, seeding),
         max_gapless_score=max_gapless_score,
         max_prefilter_score=max_prefilter_score,
         gapless_drop=usual_gapless_drop if options.gapless_drop is None else options.gapless_drop,
         gapped_drop=gapped_drop,
         cull=tuning.SPLIT_CULL * options.is_split if options.cull is None else options.cull,
-        interpolation_distance=_interpolation_distance(options, scheme, bool(significance) and not is_quantum),
+        interpolation_distance=_interpolation_distance(options, scheme, bool(significance)),
         sparse=None if is_quantum else _sparse_rules(options, store, scheme, min_score, gapped_drop),
         unit_size=int(np.clip(letters // tuning.REFERENCE_LETTERS_PER_UNIT_LETTER, *tuning.SIMILAR_UNITS))
         if similarity
@@ -131,6 +135,17 @@ def _seeding(options: AlignOptions, store: Store) -> Seeding:
     return seeding_for(store, rule, options.query_step or step, masked)
 
 
+def _family_rule(options: AlignOptions, store: Store, seeding: Seeding) -> FamilyRule | None:
+    """For adaptive seeds. Split alignment needs only a few of a family's copies."""
+    if options.min_score or seeding.rule.max_length:
+        return None
+    return FamilyRule(
+        min_length=max(store.rare_length(tuning.FAMILY_SURPLUS_BITS), seeding.rule.min_length),
+        sample=seeding.rule.rareness * (1 if options.is_split else tuning.FAMILY_SPACING),
+        needs_all=not options.is_split,
+    )
+
+
 def _dial(options: AlignOptions, at_middle: float, at_top: float) -> float:
     """A quantity that grows by equal factors along the dial."""
     return at_middle * (at_top / at_middle) ** (sensitivity_of(options) / tuning.SENSITIVITY - 1)
@@ -139,7 +154,8 @@ def _dial(options: AlignOptions, at_middle: float, at_top: float) -> float:
 def _similarity(options: AlignOptions, store: Store, scheme: Scheme) -> Similarity | None:
     """For proteins in an index of exact seeds, unless something given says how to seed."""
     is_exact = len(store.patterns) == 1 and all(len(set(groups)) == len(groups) for groups in store.patterns[0].groups)
-    is_directed = options.rareness or options.min_length or options.max_length or options.fixed or options.is_anchored
+    is_directed = (options.min_length or 1) > 1 or options.max_length or options.fixed or options.is_anchored
+    is_directed = is_directed or bool(options.min_score and options.rareness)
     if store.alphabet.is_dna or not is_exact or is_directed or options.twins:
         return None
     if sensitivity_of(options) < tuning.MIN_SIMILAR_SENSITIVITY:
@@ -236,7 +252,7 @@ def _hsp_rules(settings: Settings, min_score: int, best_match: int) -> HspRules:
         masked=settings.seeding.masked,
         budget=max(tuning.BUDGET_PER_HIT * settings.seeding.rule.rareness, tuning.MIN_BUDGET),
     )
-    has_prefilters = settings.takes_shortcuts and not settings.balls
+    has_prefilters = settings.takes_shortcuts and not settings.has_balls_alone
     cutoff = min(gapless.min_score, settings.max_prefilter_score)
     ball = scheme.settings.get("ball", tuning.BALL) if options.ball is None else options.ball
     return HspRules(
@@ -249,12 +265,14 @@ def _hsp_rules(settings: Settings, min_score: int, best_match: int) -> HspRules:
         reads_case=options.mask == "gapless",
         transitions=options.transitions or 0,
         balls=tuple(b._replace(threshold=ball_threshold(ball, best_match * len(b.places))) for b in settings.balls),
+        has_balls_alone=settings.has_balls_alone,
         similarity=settings.similarity,
         word_screen=word_screen(scheme, settings.frequencies, cutoff) if settings.similarity else None,
         twins=number_pair("twins", options.twins),
         seed_filter=number_pair("seed_filter", options.seed_filter),
         entropy=bool(options.entropy),
         cull=settings.cull,
+        families=settings.families,
     )
 
 
@@ -281,7 +299,7 @@ def _exact_match_rules(settings: Settings, hsps: HspRules, min_score: int) -> Hs
 
 def _has_banded_prefilter(options: AlignOptions, scheme: Scheme) -> bool:
     """Only when splitting. Otherwise weak alignments get the full drop, and a safe test would pass them all."""
-    return options.screens is not False and options.is_split and scheme.alphabet.is_dna and options.gapped_drop is None
+    return options.screens is not False and options.is_split and scheme.alphabet.is_dna and not options.has_fixed_drop
 
 
 def _banded_prefilter(settings: Settings, min_score: int) -> BandedPrefilter | None:
@@ -294,7 +312,7 @@ def _banded_prefilter(settings: Settings, min_score: int) -> BandedPrefilter | N
 def _gapped_rule(settings: Settings, min_score: int) -> GappedRule:
     is_split = settings.options.is_split
     full = settings.gapped_drop
-    grows = settings.takes_shortcuts and settings.options.gapped_drop is None
+    grows = settings.takes_shortcuts and not settings.options.has_fixed_drop
     drop = Drop(
         initial=min(round(tuning.INITIAL_DROP_NATS * settings.scheme.scale), full) if grows else full,
         full=full,
@@ -318,7 +336,9 @@ def _interpolation_rules(settings: Settings, hsps: HspRules, gapped: GappedRule)
     scale = settings.scheme.scale
     seed = mismatch_seed(options.inner_seed_length or tuning.INNER_SEED_LENGTH) if options.is_anchored else LASTZ_SEED
     gapless_score = options.gapless_score or min(round(tuning.INNER_GAPLESS_NATS * scale), hsps.gapless.min_score)
-    lowest = UNLIMITED if options.has_threshold else round(scale * math.log(tuning.INNER_MIN_AREA))
+    lowest = UNLIMITED
+    if settings.significance and not options.has_threshold:
+        lowest = int(settings.significance.scores_by_area(tuning.CHANCE_PER_WINDOW, np.array(tuning.INNER_MIN_AREA)))
     return InterpolationRules(
         seed=seed._replace(step=options.query_step or 1, masked=hsps.seeding.masked),
         hsps=hsps._replace(

@@ -14,6 +14,7 @@ from gidx.search.options import AlignOptions
 from gidx.search.prefilter.banded import BandedPrefilter
 from gidx.search.prefilter.shared_word import WordScreen
 from gidx.search.prefilter.ungapped import UngappedPrefilter
+from gidx.search.seeding.families import FamilyRule
 from gidx.search.seeding.local import LocalSeed
 from gidx.search.seeding.neighbourhood import Ball
 from gidx.search.seeding.policy import Seeding
@@ -34,12 +35,14 @@ class HspRules(NamedTuple):
     max_patterns: int | None = None
     transitions: int = 0
     balls: tuple[Ball, ...] = ()  # for a quantum query, one for each pattern
+    has_balls_alone: bool = False  # and not the adaptive seeds of its likeliest bases too
     similarity: Similarity | None = None  # for proteins, besides the adaptive seeds
     word_screen: WordScreen | None = None  # which goes with it
     twins: tuple[int, int] | None = None
     seed_filter: tuple[int, int] | None = None
     entropy: bool = False
     cull: int = 0
+    families: FamilyRule | None = None
 
 
 class InterpolationRules(NamedTuple):
@@ -74,11 +77,13 @@ class Settings:
     significance: Significance | None
     frequencies: Array  # of the reference's letters, on the strands searched
     background: Background | None  # if alignments are discounted for simple repeats and skewed composition
-    min_score: int  # short queries, and interpolated alignments, may get a discount on it
+    min_score: int  # a short query may have a lower one
     seeding: Seeding
     strands: tuple[bool, ...]
     balls: tuple[Ball, ...]  # for a quantum query; their thresholds follow each query's best score
+    has_balls_alone: bool
     similarity: Similarity | None
+    families: FamilyRule | None
     max_gapless_score: int
     max_prefilter_score: float
     gapless_drop: int
@@ -87,6 +92,24 @@ class Settings:
     interpolation_distance: int  # 0 for no interpolation
     sparse: SparseRules | None  # if close stretches are aligned first, from sparse seeds
     unit_size: int
+
+    @property
+    def is_quantum(self) -> bool:
+        return bool(self.balls)
+
+    @property
+    def is_classical(self) -> bool:
+        """A given score asks for the search, and the split alignment, that LAST does."""
+        return bool(self.options.min_score)
+
+    @property
+    def has_transitions(self) -> bool:
+        """Whether split alignment favours collinear parts."""
+        return self.options.is_split and self.scheme.alphabet.is_dna and not self.is_classical
+
+    @property
+    def joins(self) -> bool:
+        return self.has_transitions if self.options.join is None else self.options.join
 
     @property
     def finds_repeats(self) -> bool:
@@ -104,7 +127,7 @@ class Settings:
 
     @property
     def decodes(self) -> bool:
-        is_usual = self.options.is_split and self.scheme.name == "auto" and not self.options.min_score
+        is_usual = self.options.is_split and self.scheme.name == "auto" and not self.is_classical
         return is_usual if self.options.decode is None else self.options.decode
 
     @property

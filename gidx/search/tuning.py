@@ -15,6 +15,7 @@ LETTERS_PER_CHANCE = 1_000_000  # by default, one chance alignment is expected i
 # A short query could never reach that threshold. It needs a share of its perfect score instead, which allows about one
 # mismatch in ten bases, and must be significant for its own length at the customary level.
 SHORT_QUERY_SHARE = 0.75
+SHORT_TRANSLATED_SHARE = 0.5  # reads seldom come from the very proteins of a database
 SHORT_QUERY_EVALUE = 0.05
 THRESHOLD_STEP_NATS = 1  # queries are searched in classes this far apart, so that a batch has few sets of prefilters
 QUERY_LETTERS_PER_CHANCE_HSP = 1000  # Frith and Noe's choice of the gapless threshold
@@ -26,10 +27,11 @@ PROTEIN_LENIENCY = 3  # related proteins have many gaps, so this many times more
 BACKGROUND_PSEUDOCOUNTS = 1000  # a reference of a few hundred letters says little about its genome
 UNSUITED_LAMBDA = 0.85  # of the scores' own; chance alignments then score a fifth more than promised
 COMPOSITION_FLANK = 100  # letters; within the alignment alone, true matches would look like skew
-# Each is (pseudocounts, the share of lambda above which a fall is only noise, and the power to which the share is
+# For DNA: (pseudocounts, the share of lambda above which a fall is only noise, and the power to which the share is
 # raised, since with gaps lambda falls faster than without).
 DNA_COMPOSITION = (100.0, 0.96, 1.5)
-PROTEIN_COMPOSITION = (100.0, 1.0, 1.0)
+PROTEIN_PSEUDOCOUNTS = 150
+USUAL_ADJUSTMENT = 0.9  # homologs share their composition, and most keep this much; only a further loss counts
 
 # Seeds
 
@@ -37,6 +39,8 @@ MIN_FIXED_LENGTH = 6  # a shorter pattern is a cycle for adaptive seeds, and wou
 BALL = "75%"  # as in LASTZ's examples
 MOTIF_BALL = "80%"  # the usual cutoff for position weight matrices
 MAX_BALL_WORDS = 512  # for each query position, which bounds the work where the query says little
+FAMILY_SURPLUS_BITS = 8  # beyond the reference's size; so long a match is not common by chance
+FAMILY_SPACING = 16  # query letters for each seed that samples a family
 MIN_BALL_BITS = 16  # shorter words would hit too often even in a small reference
 
 # Similar words of proteins. Pairs of numbers are for the middle and the top of the dial.
@@ -57,19 +61,16 @@ MAX_WINDOW_HITS = 256  # that pass, for each query position and sweep, which bou
 # A unit reads about the whole reference once, so it grows with that, between these sizes.
 REFERENCE_LETTERS_PER_UNIT_LETTER = 32
 SIMILAR_UNITS = (1 << 14, 1 << 18)
+UNITS_PER_THREAD = 2  # at least, in a batch of proteins, which evens out the threads' work
+MIN_GROUPED_LETTERS = 1 << 13  # some twenty proteins; with a quarter of that, 100 of them took twice the CPU time
 
 # Frameshifts
 
 FRAMESHIFT_NATS = 4.8  # 15 with BLOSUM62, as is usual in LAST and DIAMOND
+INTACT_NATS = 8  # most genes have no frameshift, and a detour through another frame often gains a little by chance
 FRAMESHIFT_DROP_NATS = (8, 32)  # at first, and in full
 FRAMESHIFT_STRETCH = 2  # chance alignments with gaps and frameshifts were so many times as long as those without
 MIN_FRAMESHIFT_NATS = 4  # down to this, stop codons take more from chance alignments than frameshifts add
-# Three shares scale a translated score: of it outside simple repeats, and of lambda for the alignment's own amino acids
-# and for all three frames. Real genes reach these, which count as whole.
-# With these powers, E-values held for DNA of 22% to 72% G+C against real proteins.
-USUAL_SHARES = (0.75, 0.9, 0.91)
-SHARE_POWERS = (1, 1.5, 3)
-FRAMES_PSEUDOCOUNTS = 20
 
 # The ungapped prefilter: a short window that is generous about what lies beyond it, then a long one for the few hits
 # that are left. Each is (words to the left, words to the right, end bonus as a share of the cutoff).
@@ -161,7 +162,6 @@ MAX_UNCOVERED_SHARE = 0.6  # a query with no more than this left over is not int
 NEARLY_IDENTICAL = 0.8  # if the rest has this share of a perfect score, which takes about 94% identity
 UNCOVERED_OVERLAP = 48  # the dense search reaches so far into what is covered
 MIN_UNCOVERED = 20  # bases; no shorter alignment reaches the threshold
-MAX_SEAM = 1000  # between the alignments of two neighbouring units, for them to be joined
 
 # Anchored alignment
 
@@ -178,11 +178,20 @@ INNER_GAPLESS_NATS = 8
 INNER_MIN_AREA = 1000  # smaller windows have the threshold of one this large
 INNER_SEED_LENGTH = 12  # MASAA's choice, with a third of its letters free to mismatch
 INNER_FLANK = 2000  # searched beyond an alignment that has no collinear neighbour
-FLANK_NATS = 4  # more than a window between two alignments needs, as most flanks hold nothing
+INNER_OVERRUN = 256  # past its window, so that an alignment meets its neighbour even with a wide band
+CHANCE_PER_WINDOW = 0.005  # the chance alignments expected there
 INNER_ROUNDS = 2  # what one finds gives the next smaller windows, and new flanks
 INNER_NEIGHBOURS = 4  # alignments of other places that may lie between two collinear ones
 INNER_MIN_WINDOW = 16
 INNER_MAX_COPIES = 8  # of a word in one window, so that a simple repeat costs linear time
+
+# Copies of a part that the search did not align
+
+COPY_WORD = 32  # letters; so long a word is unique by chance even in a mammal, under a spaced pattern
+FIRST_COPY_WORDS = 16  # of each part, which is enough to tell whether it is a repeat
+COPY_WORD_SPACING = 5  # so that some word sees each letter, whatever the pattern ignores
+COPY_WORD_ROUNDS = (1 << 8, 1 << 11, 1 << 14)  # the most words of a part
+ASSUMED_ERRORS = 0.01  # beyond those seen, so that one letter is never worth more than 200 to 1
 
 # Posterior decoding
 

@@ -14,8 +14,10 @@ from gidx.search.queries import Queries, Unit, copied, in_batch_coordinates, roo
 from gidx.search.resolve import stage_rules
 from gidx.search.settings import Settings, StageRules
 from gidx.search.thresholds import query_thresholds, threshold_classes
+from gidx.search.tuning import MIN_GROUPED_LETTERS, UNITS_PER_THREAD
 from gidx.sequences.batches import Batch
 from gidx.sequences.text import Text
+from gidx.threads import Workers
 
 
 class Task(NamedTuple):
@@ -30,7 +32,7 @@ class Workload(NamedTuple):
     batch_profile: QueryProfile | None
     queries: Queries
     order: Array  # for each of the queries, its number in the batch
-    discounts: Array  # and how far its threshold is below the run's
+    thresholds: Array  # and its threshold
     tasks: list[Task]
 
     def task_numbers(self, positions: Array) -> Array:
@@ -38,10 +40,9 @@ class Workload(NamedTuple):
         return np.searchsorted([task.unit.start for task in self.tasks[1:]], positions, "right")
 
     def named(self, alignments: Alignments) -> Alignments:
-        """Give the alignments their records, and those records' discounts."""
+        """Give the alignments their records, and those records' thresholds."""
         alignments.name_records(self.store.records.starts, self.queries.starts)
-        rows = alignments.rows
-        rows["discount"] = np.maximum(rows["discount"], self.discounts[rows["query_id"]])
+        alignments.rows["threshold"] = self.thresholds[alignments.rows["query_id"]]
         return alignments
 
     def pieces(self, starts: Array, stops: Array) -> "Workload":
@@ -50,7 +51,8 @@ class Workload(NamedTuple):
         queries = copied(self.queries, starts, stops - starts, rooms_for(stops - starts))
         classes = [self.tasks[number].rules for number in self.task_numbers(starts)]
         tasks = _tasks(queries, classes, self.settings.unit_size)
-        return self._replace(queries=queries, order=self.order[owners], discounts=self.discounts[owners], tasks=tasks)
+        thresholds = self.thresholds[owners]
+        return self._replace(queries=queries, order=self.order[owners], thresholds=thresholds, tasks=tasks)
 
     def spaced_results(self, alignments: Alignments) -> Results:
         queries = self.queries
@@ -78,19 +80,29 @@ def _best_matches(batch: Batch, profile: QueryProfile | None) -> Array:
     return np.maximum.reduceat(best[profile.columns], batch.starts).clip(1)
 
 
-def _tasks(queries: Queries, classes: list[StageRules], unit_size: int) -> list[Task]:
+def grouped_size(settings: Settings, queries: Queries, workers: Workers) -> int | None:
+    """Units of proteins are so large that a whole proteome may fill only a few, which would leave threads idle."""
+    if not settings.similarity:
+        return None
+    units = UNITS_PER_THREAD * (workers.cluster or workers).count
+    return max(len(queries.symbols) // units, MIN_GROUPED_LETTERS)
+
+
+def _tasks(queries: Queries, classes: list[StageRules], unit_size: int, grouped: int | None = None) -> list[Task]:
     """`classes` has each record's rules."""
     tasks = []
     first = 0
     for _, same in groupby(classes, id):
         last = first + len(list(same))
-        tasks += [Task(unit, classes[first]) for unit in units_of(queries, unit_size, first, last)]
+        tasks += [Task(unit, classes[first]) for unit in units_of(queries, unit_size, first, last, grouped)]
         first = last
     return tasks
 
 
-def workload_of(store: Store, settings: Settings, batch: Batch, profile: QueryProfile | None = None) -> Workload:
-    thresholds = query_thresholds(settings, batch, profile)
+def workload_of(
+    store: Store, settings: Settings, batch: Batch, workers: Workers, profile: QueryProfile | None = None
+) -> Workload:
+    thresholds = query_thresholds(settings, batch.records, profile)
     classes = np.column_stack([threshold_classes(settings, thresholds), _best_matches(batch, profile)])
     order = np.lexsort(classes.T)
     if len(batch) > 1:
@@ -98,5 +110,5 @@ def workload_of(store: Store, settings: Settings, batch: Batch, profile: QueryPr
     queries = spaced_apart(Queries.of(batch, profile), order)
     keys = list(map(tuple, classes[order].tolist()))
     rules = {key: stage_rules(settings, *key) for key in set(keys)}
-    tasks = _tasks(queries, [rules[key] for key in keys], settings.unit_size)
-    return Workload(store, settings, batch, profile, queries, order, settings.min_score - thresholds[order], tasks)
+    tasks = _tasks(queries, [rules[key] for key in keys], settings.unit_size, grouped_size(settings, queries, workers))
+    return Workload(store, settings, batch, profile, queries, order, thresholds[order], tasks)

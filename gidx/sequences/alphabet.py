@@ -19,6 +19,7 @@ COMPLEMENT = 3  # a DNA symbol xor this is its complement
 IGNORED = 254  # in an encoding table, in place of a symbol
 INVALID = 255
 IUPAC = dict(zip("RYKMSWBVDH", ["AG", "CT", "GT", "AC", "CG", "AT", "CGT", "ACG", "AGT", "ACT"], strict=True))
+AMINO_ACID_CHOICES = {"B": "DN", "Z": "EQ", "J": "IL", "U": "C", "O": "K"}
 # Letters are taken for DNA unless more than this share is foreign to it; a few typing errors must not make a protein.
 MAX_FOREIGN_SHARE = 0.02
 

@@ -12,6 +12,8 @@ from gidx.sequences.sources import Source
 from gidx.sequences.strings import Strings
 from gidx.sequences.text import Records, Text
 
+_MAX_HELD_TWICE = 1 << 22
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -53,32 +55,49 @@ class Batch:
         )
 
 
+class _Letters:
+    """Pieces that are becoming one array. Past a few, they are appended in place, so a chromosome is not held twice."""
+
+    def __init__(self) -> None:
+        self.size = 0
+        self.pieces: list[Array] = []
+        self.appended = bytearray()
+
+    def add(self, piece: Array) -> None:
+        self.size += len(piece)
+        self.pieces.append(piece)
+        while self.size > _MAX_HELD_TWICE and self.pieces:
+            self.appended += self.pieces.pop(0).data
+
+    def ended_by(self, last: int) -> Array:
+        self.add(np.array([last], np.uint8))
+        return np.frombuffer(self.appended, np.uint8) if self.appended else np.concatenate(self.pieces)
+
+
 class _Gathering:
-    """Blocks that are becoming a batch. The letters are appended in place, so a chromosome is never held twice."""
+    """Blocks that are becoming a batch."""
 
     def __init__(self, first: Block | Batch) -> None:
         self.source = first.source
         self.alphabet = first.alphabet
-        self.symbols = bytearray()
-        self.qualities = bytearray()
+        self.symbols = _Letters()
+        self.qualities = _Letters()
         self.starts: list[Array] = []
         self.lines: list[Array] = []
         self.names: list[Strings] = []
         self.comments: list[Strings] = []
 
     def add(self, block: Block | Batch, begin: int, end: int, first: int, last: int) -> None:
-        self.starts.append(block.starts[first:last] + (len(self.symbols) - begin))
+        self.starts.append(block.starts[first:last] + (self.symbols.size - begin))
         self.lines.append(block.lines[first:last])
         self.names.append(block.names.part(first, last))
         self.comments.append(block.comments.part(first, last))
-        self.symbols += block.symbols[begin:end].data
-        self.qualities += block.qualities[begin:end].data
+        self.symbols.add(block.symbols[begin:end])
+        self.qualities.add(block.qualities[begin:end])
 
     def batch(self) -> Batch:
-        self.symbols.append(END)
-        self.qualities += b"\0" * bool(self.qualities)
-        symbols = np.frombuffer(self.symbols, np.uint8)
-        qualities = np.frombuffer(self.qualities, np.uint8)
+        symbols = self.symbols.ended_by(END)
+        qualities = self.qualities.ended_by(0) if self.qualities.size else symbols[:0]
         starts = np.concatenate(self.starts)
         lines = np.concatenate(self.lines)
         names = Strings.joined(self.names)
@@ -92,7 +111,7 @@ def batches_of(blocks: Iterable[Block], size: int) -> Iterator[Batch]:
     for block in blocks:
         gathering = gathering or _Gathering(block)
         begin = first = 0
-        while (last := int(np.searchsorted(block.starts, begin + size - len(gathering.symbols) + 1))) < len(
+        while (last := int(np.searchsorted(block.starts, begin + size - gathering.symbols.size + 1))) < len(
             block.starts
         ):
             last = max(last, first)
@@ -103,7 +122,7 @@ def batches_of(blocks: Iterable[Block], size: int) -> Iterator[Batch]:
             begin = end
             first = last
         gathering.add(block, begin, len(block.symbols), first, len(block.starts))
-    if gathering and gathering.symbols:
+    if gathering and gathering.symbols.size:
         yield gathering.batch()
 
 

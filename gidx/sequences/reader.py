@@ -26,8 +26,10 @@ from gidx.sequences.parsing import (
 from gidx.sequences.sources import Source, as_plain_text, peeked
 from gidx.sequences.strings import Strings, as_array
 from gidx.sequences.twobit import BYTE_ORDERS, as_fasta
+from gidx.threads import Workers
 
 LONGEST_HEADER = 1 << 26
+_CHUNKS_AHEAD = 8
 _SAMPLE_SIZE = 1 << 16
 _PREAMBLE = re.compile(rb"(?:\s+|\xef\xbb\xbf|\xc2\xa0|\x1a|;[^\n]*)*+")
 _FAULTS = {
@@ -73,17 +75,18 @@ def _detect(name: str, head: bytes, expected: Alphabet | None) -> Alphabet:
     return expected or (PROTEIN if is_protein else DNA)
 
 
-def _letter_error(name: str, text: bytes, alphabet: Alphabet, line: int, offset: int) -> DataError:
-    letter = text[offset : offset + 4].decode(errors="replace")[0]
+def _letter_fault(text: Array, alphabet: Alphabet) -> tuple[str, str]:
+    """The cause and the remedy, for a text that starts with a bad letter."""
+    letter = text[:4].tobytes().decode(errors="replace")[0]
     remedies = {
         "-": "Remove the gaps: gidx takes unaligned sequences",
-        ".": "Remove the gaps, or write N for an unknown base",
+        ".": "Remove it if it is a gap; an unknown base is N, an unknown amino acid is X, and a stop is *",
         ">": "Start each header on a line of its own",
         "@": "Check that this FASTQ record has its '+' line, and keep FASTA and FASTQ in separate files",
     }
     kind = "DNA" if alphabet.is_dna else "protein"
     remedy = remedies.get(letter, f"Remove it, or write {'N' if alphabet.is_dna else 'X'} for an unknown letter")
-    return DataError(name, f"{letter!r} is not a {kind} letter", remedy, line)
+    return f"{letter!r} is not a {kind} letter", remedy
 
 
 def _room(arena: Arena, size: int, state: Array) -> Parsed:
@@ -108,24 +111,25 @@ def _parsed(
     state = np.zeros(1, dtype_of(ParserState))
     state["line"] = 1
     arena = Arena()
-    waiting = bytearray()
+    waiting: list[Array] = []
     retry_size = 0
     for chunk in chain(chunks, [None]):
-        waiting += chunk or b""
-        if chunk is not None and len(waiting) <= retry_size:
+        waiting.append(as_array(chunk or b""))
+        if chunk is not None and sum(map(len, waiting)) <= retry_size:
             continue
-        text = bytes(waiting)
+        text = np.concatenate(waiting)  # unlike a bytearray, NumPy lets other threads run while it copies
         out = _room(arena, len(text) + 1, state)
         state["symbols"] = state["records"] = 0
-        used = (parse_fastq if is_fastq else parse_fasta)(as_array(text), chunk is None, encoding, out)
+        used = (parse_fastq if is_fastq else parse_fasta)(text, chunk is None, encoding, out)
         line, _, size, count, fault, culprit = state[0].item()
-        if fault == BAD_LETTER:
-            raise _letter_error(source.name, text, alphabet, line, culprit)
         if fault:
-            raise DataError(source.name, *_FAULTS[fault], line)
-        del waiting[:used]
-        retry_size = 2 * len(waiting)  # doubling keeps a giant record from being parsed over and over
-        if not is_fastq and len(waiting) > LONGEST_HEADER:
+            cause, remedy = _letter_fault(text[culprit:], alphabet) if fault == BAD_LETTER else _FAULTS[fault]
+            if source.compression and chunk is not None:  # its checksum comes only at the end
+                remedy += f". If the {source.compression} file fails its own program's test (-t), copy it again"
+            raise DataError(source.name, cause, remedy, line)
+        waiting = [text[used:]]
+        retry_size = 2 * len(waiting[0])  # doubling keeps a giant record from being parsed over and over
+        if not is_fastq and len(waiting[0]) > LONGEST_HEADER:
             raise DataError(source.name, "this header is longer than 64 MB", "Check the file's line ends", line)
         names, comments = (Strings.joined([strings.part(0, count)]) for strings in (out.names, out.comments))
         starts = out.starts[:count].copy()
@@ -135,7 +139,11 @@ def _parsed(
 
 
 def read_blocks(
-    source: Source, alphabet: Alphabet | None = None, forced: bool = False, marks_uracil: bool = False
+    source: Source,
+    alphabet: Alphabet | None = None,
+    forced: bool = False,
+    marks_uracil: bool = False,
+    workers: Workers | None = None,
 ) -> Iterator[Block]:
     """Read FASTA, FASTQ or 2bit. With no alphabet it is detected; one that is not `forced` is checked."""
     head, chunks = peeked(source.chunks())
@@ -158,6 +166,8 @@ def read_blocks(
     sample = b"".join(head[start : start + _SAMPLE_SIZE].split(b"\n")[1:2]) if is_fastq else head[start:]
     alphabet = alphabet if alphabet and forced else _detect(source.name, sample, alphabet)
     head = b"\n" * head.count(b"\n", 0, start) + head[start:]
+    if workers:  # so that decompressing runs beside parsing
+        chunks = workers.ahead(chunks, _CHUNKS_AHEAD)
     yield from _parsed(source, chain([head], chunks), alphabet, is_fastq, marks_uracil)
 
 

@@ -11,10 +11,12 @@ from gidx.jit.lanes import LANES, load, splat, store, total
 from gidx.sequences.alphabet import CODE, FIRST_END
 
 PERIODS = 96
+_SHORT_PERIODS = 16  # a longer unit of a protein may be a real domain
 # The probabilities are Frith's defaults.
 ENTER = 0.005
 LEAVE = 0.05
 DECAY = 0.9  # a period is so many times as likely as the one before
+_PREDICTED_ODDS = 2  # a letter counts as predicted if those before it make it so many times as likely
 _CONTEXT = 400  # letters on each side of a stretch, beyond which the model has forgotten
 _STRETCH = 1 << 14
 _ROW = _STRETCH + 2 * _CONTEXT + PERIODS
@@ -28,6 +30,8 @@ class RepeatModel(NamedTuple):
     states: Floats
     outside: Floats  # at each letter, the forward probability of being outside a repeat
     rescales: Floats
+    is_strict: bool  # only short periods count, and only the letters that the earlier ones predict
+    is_predicted: Bytes
 
 
 @inline
@@ -48,42 +52,45 @@ def _mark_record(model: RepeatModel, symbols: Array, first: int, last: int, flag
     states = model.states
     leave = np.float32(LEAVE)
     remain = np.float32(1 - ENTER)
+    longest = PERIODS - _SHORT_PERIODS if model.is_strict else 0
     filled = 0
     outside = np.float32(1)
     inside = np.float32(0)
-    for k in range(0, PERIODS, LANES):
+    for k in range(longest, PERIODS, LANES):
         store(states, k, zero)
     for i in range(len(symbols)):
         filled = _row_for(model, symbols, symbols[i] & CODE, filled)
         row = (symbols[i] & CODE) * _ROW + i
         entering = splat(states, outside)
         sums = zero
+        expected = inside * (1 - leave) + outside * (1 - remain)
         outside = outside * remain + inside * leave
-        for k in range(0, PERIODS, LANES):
+        for k in range(longest, PERIODS, LANES):
             state = (load(states, k) * stay + load(model.entry, k) * entering) * load(model.rows, row + k)
             store(states, k, state)
             sums = sums + state
         inside = total(sums)
+        model.is_predicted[i] = inside > _PREDICTED_ODDS * expected or not model.is_strict
         if i % 16 == 15:
             model.rescales[i >> 4] = rescale = np.float32(1) / outside
             outside = outside * rescale
             inside = inside * rescale
-            for k in range(0, PERIODS, LANES):
+            for k in range(longest, PERIODS, LANES):
                 store(states, k, load(states, k) * rescale)
         model.outside[i] = outside
     outside = np.float32(1) / (outside + inside * leave)
-    for k in range(0, PERIODS, LANES):
+    for k in range(longest, PERIODS, LANES):
         store(states, k, splat(states, outside * leave))
     for i in range(len(symbols) - 1, first - 1, -1):
         row = (symbols[i] & CODE) * _ROW + i
         sums = zero
-        symbols[i] |= flag if i < last and model.outside[i] * outside <= 0.5 else 0
+        symbols[i] |= flag if i < last and model.outside[i] * outside <= 0.5 and model.is_predicted[i] else 0
         if i % 16 == 15:
             outside *= model.rescales[i >> 4]
-            for k in range(0, PERIODS, LANES):
+            for k in range(longest, PERIODS, LANES):
                 store(states, k, load(states, k) * model.rescales[i >> 4])
         leaving = splat(states, outside * leave)
-        for k in range(0, PERIODS, LANES):
+        for k in range(longest, PERIODS, LANES):
             state = load(states, k) * load(model.rows, row + k)
             store(states, k, state * stay + leaving)
             sums = sums + state * load(model.entry, k)
@@ -109,21 +116,29 @@ def _mark(model: RepeatModel, symbols: Bytes, starts: Ints, stops: Ints, flag: i
         _mark_range(model, symbols, starts[i], stops[i], flag)
 
 
-def mark_repeats(symbols: Array, starts: Array | int, stops: Array | int, odds: Array, flag: int) -> None:
+def mark_repeats(
+    symbols: Array, starts: Array | int, stops: Array | int, odds: Array, flag: int, is_strict: bool = False
+) -> None:
     """Set a flag on the simple repeats in some ranges of a text that ends with an END.
 
     `odds` are those of each pair of codes being related. Threads may mark different ranges of one text at once.
+    `is_strict` marks only the letters that follow from those before them, with a short period.
     """
-    with_arena(_mark_in, symbols, np.array(starts, ndmin=1), np.array(stops, ndmin=1), odds, flag)
+    with_arena(_mark_in, symbols, np.array(starts, ndmin=1), np.array(stops, ndmin=1), odds, flag, is_strict)
 
 
-def _mark_in(arena: Arena, symbols: Array, starts: Array, stops: Array, odds: Array, flag: int) -> None:
+def _mark_in(
+    arena: Arena, symbols: Array, starts: Array, stops: Array, odds: Array, flag: int, is_strict: bool
+) -> None:
+    entry = _ENTRY / _ENTRY[-_SHORT_PERIODS if is_strict else 0 :].sum()
     model = RepeatModel(
         odds=odds.astype(np.float32).ravel(),
-        entry=(ENTER * _ENTRY / _ENTRY.sum()).astype(np.float32),
+        entry=(ENTER * entry).astype(np.float32),
         rows=arena.array("repeat rows", Floats, FIRST_END * _ROW),
         states=arena.array("repeat states", Floats, PERIODS),
         outside=arena.array("outside", Floats, _ROW),
         rescales=arena.array("rescales", Floats, _ROW // 16 + 1),
+        is_strict=is_strict,
+        is_predicted=arena.array("predicted", Bytes, _ROW),
     )
     _mark(model, symbols, starts, stops, flag)

@@ -6,15 +6,19 @@ import logging
 import os
 import sys
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import chain
 from typing import Any, BinaryIO
 
 from gidx.errors import DataError
+from gidx.sequences.pipes import Opener, opened_together
 
 log = logging.getLogger("gidx")
 Path = str | os.PathLike[str]
 Lines = Iterable[tuple[int, bytes]]  # with their numbers
 CHUNK_SIZE = 1 << 20
+_SNIFFED_BYTES = 256
+_LETTERS_PER_PACKED_BYTE = 3  # in a compressed file
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 
 _COMPRESSIONS = {b"\x1f\x8b": "gz", b"BZh": "bz2", b"\xfd7zXZ\0": "xz", b"\x28\xb5\x2f\xfd": "zst", b"P*M\x18": "zst"}
@@ -51,6 +55,10 @@ class _Counted(io.RawIOBase):
         return count
 
 
+def _opened(path: str) -> BinaryIO:
+    return open(sys.stdin.fileno() if path == "-" else path, "rb", closefd=path != "-")
+
+
 class Source:
     """An input file, standard input (`-`), or bytes held in memory. It is read once."""
 
@@ -61,6 +69,8 @@ class Source:
         self.name = "standard input" if self.path == "-" else self.path
         self._counted: _Counted | None = None
         self.size: int | None = None
+        self.open: Opener = partial(_opened, self.path)
+        self.compression: str | None = None  # known once reading has begun
         self.has_phred33 = False  # for sure, as in BAM
         self.has_pairs: bool | None = None  # if the format says
         if content is None and self.path != "-":
@@ -84,7 +94,7 @@ class Source:
             yield from self._content
             return
         try:
-            with open(sys.stdin.fileno() if self.path == "-" else self.path, "rb", closefd=self.path != "-") as file:
+            with self.open() as file:
                 self._counted = _Counted(file)
                 yield from self._decompressed(io.BufferedReader(self._counted, 1 << 16))
         except OSError as error:
@@ -100,6 +110,7 @@ class Source:
             return
         from xopen import xopen
 
+        self.compression = kind
         remedy = "Copy or download it again"
         try:
             with xopen(stream, "rb", threads=0, format=kind) as file:  # type: ignore[call-overload]
@@ -113,10 +124,28 @@ class Source:
             )
 
 
+def read_together(first: Source, second: Source) -> None:
+    """For files that will be read side by side. If they are pipes, one program may be writing both."""
+    if all(source.size is None and not source.is_in_memory for source in (first, second)):
+        first.open, second.open = opened_together(first.open, second.open)
+
+
 def total_bytes(sources: Iterable[Source]) -> int | None:
     """None if one is a stream. Sequences held in memory count as nothing, since a program may send many small lots."""
     sizes = [0 if source.is_in_memory else source.size for source in sources]
     return None if None in sizes else sum(filter(None, sizes))
+
+
+def letters_in(sources: Iterable[Source]) -> int | None:
+    """A rough guess from the files' sizes. None if one is a stream."""
+    total = 0
+    for source in sources:
+        if source.size is None:
+            return None
+        with open(source.path, "rb") as file:
+            is_packed = file.read(_SNIFFED_BYTES).lstrip(codecs.BOM_UTF8 + b" \t\r\n")[:1] not in (b">", b"@", b";")
+        total += source.size * (_LETTERS_PER_PACKED_BYTE if is_packed else 1)
+    return total
 
 
 def peeked(chunks: Iterable[bytes]) -> tuple[bytes, Iterator[bytes]]:

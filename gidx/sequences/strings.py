@@ -60,7 +60,7 @@ def as_bytes(text: str) -> bytes:
 def offsets_of(lengths: Array) -> Array:
     """0 and the running total of the lengths."""
     offsets = np.zeros(len(lengths) + 1, np.int64)
-    np.cumsum(lengths, out=offsets[1:])
+    np.add.accumulate(lengths, out=offsets[1:], dtype=np.int64)
     return offsets
 
 

@@ -117,9 +117,8 @@ def _spread_bases(word: int) -> int:
     return (word | (word << 6)) & 0x0303030303030303
 
 
-@helper
-def unpack(text: Text, start: int, count: int, out: Array) -> None:
-    """Write the codes of `count` letters, with END for any outside the text. `out` needs SLACK bytes to spare."""
+@kernel
+def _unpack_anywhere(text: Text, start: int, count: int, out: Bytes) -> None:
     first = min(max(start, 0), start + count)
     stop = max(min(start + count, text.length), start)
     for i in range(first - start):
@@ -145,7 +144,22 @@ def unpack(text: Text, start: int, count: int, out: Array) -> None:
 
 
 @helper
-def unpack_with_case(text: Text, start: int, count: int, out: Array) -> None:
+def unpack(text: Text, start: int, count: int, out: Array) -> None:
+    """Write the codes of `count` letters, with END for any outside the text. `out` needs SLACK bytes to spare."""
+    stop = start + count
+    is_inside = 0 <= start < stop <= text.length
+    if is_inside and not text.is_packed:
+        for i in range(count):
+            out[i] = text.letters[start + i] & CODE
+    elif is_inside and (stop >> 2) + 8 <= len(text.letters) and not _is_flagged(text, start, stop):
+        for i in range(0, count, 8):
+            put_word(out, i, _spread_bases(bases_at(text.letters, start + i)))
+    elif count > 0:
+        _unpack_anywhere(text, start, count, out)
+
+
+@kernel
+def unpack_with_case(text: Text, start: int, count: int, out: Bytes) -> None:
     unpack(text, start, count, out)
     first = max(start, 0)
     stop = min(start + count, text.length)
@@ -174,14 +188,9 @@ def unpack_along(text: Text, origin: int, step: int, count: int, with_case: bool
             put_word(out, count - 8 - i, byte_swap(near))
 
 
-@kernel
-def _unpack_region(text: Text, start: int, out: Bytes) -> None:
-    unpack_with_case(text, start, len(out) - SLACK, out)
-
-
 def symbols_of(text: Text, start: int, stop: int) -> Array:
     out = np.empty(stop - start + SLACK, np.uint8)
-    _unpack_region(text, start, out)
+    unpack_with_case(text, start, stop - start, out)
     return out[: stop - start]
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -18,26 +17,18 @@ from gidx.split.candidates import (
     Candidates,
     Cells,
     Waypoints,
+    is_paired,
     letters_before,
     locate,
     mark_waypoints,
     runs_backward,
     skipping_opcode,
 )
-from gidx.split.recurrence import (
-    SUREST,
-    Members,
-    Parts,
-    Pieces,
-    Spans,
-    States,
-    Trellis,
-    choose_parts,
-    cut_spans,
-    mark_sure_spans,
-    weigh_parts,
-)
+from gidx.split.collinear import transitions_of
+from gidx.split.recurrence import SUREST, Parts, choose_parts, weigh_parts
 from gidx.split.rejoining import Rejoining, rejoin
+from gidx.split.trellis import Members, Overlaps, Pieces, Spans, States, Trellis, cut_spans, mark_sure_spans
+from gidx.split.tuning import TRANSITION_STRETCH
 from gidx.threads import Workers
 
 MIN_MISMAP = 1e-10  # below this, rounding errors would show
@@ -47,6 +38,16 @@ _MAX_SPAN_EXPONENT = 250
 _ERRORS = np.r_[10 ** (-np.arange(SUREST) / 10), 0]
 COMBINED_ERRORS = (-10 * np.log10((_ERRORS[:, None] + _ERRORS).clip(10 ** (-SUREST / 10), 1)) + 1e-9).astype(np.uint8)
 _USUAL_MAX_SPANS = 1 << 17  # memory that is not written costs nothing
+
+
+@kernel
+def _trim_to_pairs(candidates: Candidates, parts: Parts) -> None:
+    """A part may have been chosen to start or end in a duplication."""
+    for part in parts:
+        while part.start < part.stop and not is_paired(candidates, part.candidate, part.start):
+            part.start += 1
+        while part.start < part.stop and not is_paired(candidates, part.candidate, part.stop - 1):
+            part.stop -= 1
 
 
 @kernel
@@ -108,6 +109,14 @@ def _cut(
         row.mismap = min(max(part.mismap + max(row.mismap, 0.0) * (row.mismap > MIN_MISMAP), floor), 1.0)
 
 
+def _thresholds(parts: Array, existence_costs: Array) -> Array:
+    """A part must repay the cheaper of its transitions, if it has any."""
+    costs = parts["cost"].copy()
+    is_transition = (costs < existence_costs)[1:]
+    costs[:-1] = np.minimum(costs[:-1], np.where(is_transition, costs[1:], costs[:-1]))
+    return costs + 1
+
+
 @dataclass(frozen=True)
 class SplitJob:
     """Candidates that overlap no others, in order of their starts."""
@@ -119,8 +128,8 @@ class SplitJob:
     is_by_reference: bool
 
 
-def split_jobs(results: Results, is_by_reference: bool) -> Iterator[SplitJob]:
-    """At least one job, however few the alignments."""
+def split_jobs(results: Results, is_by_reference: bool, has_transitions: bool = False) -> Iterator[SplitJob]:
+    """At least one job, however few the alignments. Where transitions are lost depends on their own record alone."""
     rows = results.alignments.rows
     starts = results.places(is_by_reference)
     order = np.argsort(starts, kind="stable")
@@ -128,7 +137,16 @@ def split_jobs(results: Results, is_by_reference: bool) -> Iterator[SplitJob]:
     sizes = rows["reference_size" if is_by_reference else "query_size"][order]
     stops = starts + sizes
     breaks = np.flatnonzero(starts[1:] >= np.maximum.accumulate(stops)[:-1]) + 1
-    breaks = breaks[np.diff(offsets_of(sizes)[breaks] // _JOB_LETTERS, prepend=0) > 0]
+    is_needed = np.zeros(len(breaks), bool)
+    if has_transitions:
+        records = rows["reference_id" if is_by_reference else "query_id"][order]
+        lengths = (results.reference if is_by_reference else results.query).lengths
+        stretches = (starts - offsets_of(lengths)[records]) // TRANSITION_STRETCH
+        firsts = np.append(0, breaks)[: len(rows)]
+        is_inside = np.diff(records[firsts]) == 0
+        is_needed = is_inside & (np.diff(stretches[firsts]) > 0)
+        breaks, is_needed = breaks[is_needed | ~is_inside], is_needed[is_needed | ~is_inside]
+    breaks = breaks[is_needed | (np.diff(offsets_of(sizes)[breaks] // _JOB_LETTERS, prepend=0) > 0)]
     for first, last in zip([0, *breaks], [*breaks, len(rows)], strict=True):
         yield SplitJob(
             results,
@@ -143,54 +161,66 @@ def split_jobs(results: Results, is_by_reference: bool) -> Iterator[SplitJob]:
 class Splitter:
     scores: Scores
     scale: float
-    min_score: int  # the existence cost is one less, so that every part chosen scores at least this
+    min_score: int | Array  # for all queries, or for each. The existence cost is one less.
     rejoining: Rejoining | None = None
     skips_sure: bool = False  # take a stretch that has one good candidate as one step, with the surest columns
+    has_transitions: bool = False  # between collinear candidates
 
-    def split_results(
-        self, results: Results, workers: Workers, is_by_reference: bool = False, is_weighed: bool = True
-    ) -> Results:
-        """Unless `is_weighed`, the mismap probabilities mean nothing."""
-        parts = list(workers.map(partial(self.split, is_weighed=is_weighed), split_jobs(results, is_by_reference)))
+    def split_results(self, results: Results, workers: Workers, is_by_reference: bool = False) -> Results:
+        parts = list(workers.map(self.split, split_jobs(results, is_by_reference, self.has_transitions)))
         return replace(results, alignments=Alignments.joined(parts).in_query_order())
 
-    def split(self, job: SplitJob, is_weighed: bool = True) -> Alignments:
+    def split(self, job: SplitJob) -> Alignments:
         context = scoring_context(
             job.results.reference.text, job.results.query.text.letters, self.scores, job.results.profile
         )
-        return with_arena(self._split, context, job, is_weighed)
+        return with_arena(self._split, context, job)
 
-    def _split(self, arena: Arena, context: ScoringContext, job: SplitJob, is_weighed: bool) -> Alignments:
+    def _split(self, arena: Arena, context: ScoringContext, job: SplitJob) -> Alignments:
         alignments = job.alignments.compacted()
         waypoints = np.empty(len(alignments.operations), dtype_of(Waypoints))
         mark_waypoints(alignments, waypoints)
         odds = np.exp(np.minimum(context.scores.matrix / self.scale, _MAX_EXPONENT))
+        costs = np.broadcast_to(self.min_score, len(job.results.query.starts))[alignments.rows["query_id"]] - 1
         candidates = Candidates(
-            context, alignments, waypoints, job.starts, job.stops, job.is_by_reference, odds, self.scale
+            context,
+            alignments,
+            waypoints,
+            job.starts,
+            job.stops,
+            costs,
+            job.is_by_reference,
+            odds,
+            self.scale,
+            self.has_transitions,
         )
         trellis = Trellis(
-            self.min_score - 1,
-            max(1, min(BUFFER_LETTERS, int(_MAX_SPAN_EXPONENT * self.scale / context.scores.highest))),
-            arena.array("spans", Spans, _USUAL_MAX_SPANS),
-            arena.array("members", Members, 8 * _USUAL_MAX_SPANS),
-            np.empty(len(job.starts), dtype_of(States)),
-            arena.array("pieces", Pieces, _USUAL_MAX_SPANS),
-            arena.array("split cells", Cells, _USUAL_MAX_SPANS),
+            longest_span=max(1, min(BUFFER_LETTERS, int(_MAX_SPAN_EXPONENT * self.scale / context.scores.highest))),
+            transitions=transitions_of(candidates),
+            spans=arena.array("spans", Spans, _USUAL_MAX_SPANS),
+            members=arena.array("members", Members, 8 * _USUAL_MAX_SPANS),
+            states=np.zeros(len(job.starts), dtype_of(States)),
+            pieces=arena.array("pieces", Pieces, _USUAL_MAX_SPANS),
+            cells=arena.array("split cells", Cells, _USUAL_MAX_SPANS),
+            overlaps=arena.array("overlaps", Overlaps, _USUAL_MAX_SPANS),
         )
         trellis = trellis._replace(spans=trellis.spans[: cut_spans(candidates, trellis)])
         if self.skips_sure:
             mark_sure_spans(candidates, trellis)
         parts = arena.array("parts", Parts, _USUAL_MAX_SPANS)
         parts = parts[: choose_parts(candidates, trellis, parts)][::-1].copy()
+        if self.has_transitions:
+            _trim_to_pairs(candidates, parts)
+            parts = parts[parts["start"] < parts["stop"]]
         if self.rejoining:
             parts = parts[: rejoin(candidates, self.rejoining, parts)]
         offsets = offsets_of(parts["stop"] - parts["start"])
         parts["first_error"] = offsets[:-1]
         letter_errors, gap_errors = np.zeros((2, offsets[-1]), np.uint8)
-        if is_weighed:
-            weigh_parts(candidates, trellis, parts, letter_errors, gap_errors)
+        weigh_parts(candidates, trellis, parts, letter_errors, gap_errors)
         # Parts of one candidate share at most one operation each, and no columns.
         rows = alignments.rows[parts["candidate"]]
+        rows["threshold"] = _thresholds(parts, costs[parts["candidate"]])
         opcodes = alignments.operations & OPCODE
         lengths = alignments.operations >> OPCODE_BITS
         columns = np.empty(offsets[-1] + lengths[opcodes != CIGAR_M].sum(), np.uint8)

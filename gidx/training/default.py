@@ -17,7 +17,7 @@ MAX_DIVERGENCE = 0.45
 # Against simulated truth, these did best from 60% to 99% identity: pairs score a little over their log odds,
 # which carries an alignment through its weak stretches, and gaps cost about what they do in HOXD70.
 PAIR_BONUS = 0.015
-OPEN_NATS = 4.3
+OPEN_NATS = 4.5
 EXTEND_NATS = 0.29
 # Where much of the sample barely aligns under those, more lies just out of reach, and a larger bonus gains more recall
 # than it costs precision. Simulated human and mouse have a `weak_density` of 0.17, and dog and rat 0.12.

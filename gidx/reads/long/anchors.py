@@ -12,7 +12,7 @@ from gidx.jit.arrays import Array, Ints, Record, dtype_of, fields
 from gidx.jit.kernel import inline, kernel
 from gidx.reads.packing import PackedReads, simple_period, strand_start
 from gidx.reads.seeding import SeedSpans, SpreadSeeds, seed_spans, spread_seeds, tables_of
-from gidx.reads.tuning import BIN_BITS, LARGE_REFERENCE, MAX_UNIQUE_COPIES, SeedingRound
+from gidx.reads.tuning import BIN_BITS, LARGE_REFERENCE, MAX_RIVALS, MAX_UNIQUE_COPIES, SeedingRound
 from gidx.search.anchor_chains import Anchors
 from gidx.sequences.strings import offsets_of
 from gidx.sequences.text import bases_at
@@ -28,13 +28,14 @@ class ReadBins(NamedTuple):
     bins: Bins
     firsts: Ints  # for each read
     read_starts: Ints
+    max_depth: int
 
 
-def empty_bins(reads: PackedReads, chosen: Array) -> ReadBins:
+def empty_bins(reads: PackedReads, chosen: Array, secondary: int) -> ReadBins:
     counts = np.zeros(len(reads.starts), np.int64)
     counts[chosen] = (reads.lengths[chosen] >> BIN_BITS) + 1
     firsts = offsets_of(counts)
-    return ReadBins(np.zeros(firsts[-1], dtype_of(Bins)), firsts, reads.starts)
+    return ReadBins(np.zeros(firsts[-1], dtype_of(Bins)), firsts, reads.starts, max(MAX_RIVALS, 1 + secondary))
 
 
 @inline
@@ -116,6 +117,7 @@ def find_anchors(
     """For each volume. They are in order of group if no read has two spans."""
     if store.letters > LARGE_REFERENCE:
         seeding = seeding._replace(rareness=2 * seeding.rareness)
+    seeding = seeding._replace(rareness=max(seeding.rareness, bins.max_depth))
     spread = spread_seeds(arena, store, reads, spans, seeding, samples_alike=True)
     parts = []
     for table in tables_of(store, max_patterns=1):

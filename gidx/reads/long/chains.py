@@ -25,10 +25,10 @@ from gidx.reads.tuning import (
     LONG_MIN_SCORE,
     MAX_HOLE,
     MAX_INVERSION_WINDOW,
-    MAX_RIVALS,
     MAX_UNIQUE_COPIES,
     MIN_CHAIN_SCORE,
     MIN_DIP,
+    MIN_DUPLICATION_FLANK,
     MIN_INVERSION,
     MIN_UNCOVERED,
     NOISE_LETTERS,
@@ -118,7 +118,7 @@ def _find_doubtful(found: RankedChains, reads: PackedReads, chosen: Ints, bins: 
         for stop in range(0, length + (1 << BIN_BITS), 1 << BIN_BITS):
             is_end = stop >= length
             here = bins.bins[bins.firsts[read] + (min(stop, length) >> BIN_BITS)]
-            if is_end or (here.rank >= SURE_CHAIN and here.depth <= MAX_RIVALS):
+            if is_end or (here.rank >= SURE_CHAIN and here.depth <= bins.max_depth):
                 if min(stop, length) - start >= min(MIN_UNCOVERED, length):
                     spans[count].read = read
                     spans[count].start = start
@@ -148,8 +148,8 @@ def is_worth_aligning(chained: AnchorChains, chain: Record, rank: int, bins: Rea
         here = bin_of(bins, anchor)
         total += anchor.weight
         if not _is_outdone(rank, here.rank):
-            crowded += anchor.weight * (here.depth >= MAX_RIVALS)
-            free += anchor.weight * (here.depth < MAX_RIVALS)
+            crowded += anchor.weight * (here.depth >= bins.max_depth)
+            free += anchor.weight * (here.depth < bins.max_depth)
     if free >= min(2 * MIN_CHAIN_SCORE, total // 2 + 1):
         return True
     if 2 * crowded > total:
@@ -178,6 +178,17 @@ def cover(bins: ReadBins, read: int, start: int, stop: int, rank: int) -> None:
     for here in bins.bins[low:high]:
         here.rank = max(here.rank, rank)
         here.depth += 1
+
+
+@inline
+def _points_in_one_copy(points: Array) -> int:
+    """A chain may jump along a concatemer, by an insertion as long as all that it aligns. It is cut there."""
+    span = points[len(points) - 1].reference - points[0].reference
+    for p in range(1, len(points)):
+        insertion = points[p].query - points[p - 1].query - (points[p].reference - points[p - 1].reference)
+        if insertion > max(span - MIN_DUPLICATION_FLANK, MIN_DUPLICATION_FLANK):
+            return p
+    return len(points)
 
 
 @helper
@@ -212,7 +223,7 @@ def _fill_chains(found: RankedChains, bins: ReadBins, work: _FillWorkspace, out:
         if not is_worth_aligning(chained, chain, rank, bins):
             continue
         note_anchors(chained, chain, bins)
-        count = points_of(chained, chain, work.points)
+        count = points_of(chained, chain, work.points, False)
         done = 0
         while done < count:
             if work.counts[_ROWS] == len(out.has_dips) or work.counts[_WINDOWS] + count > len(out.windows):
@@ -221,7 +232,7 @@ def _fill_chains(found: RankedChains, bins: ReadBins, work: _FillWorkspace, out:
             row.query_id = chain.group >> 1
             row.first_operation = work.counts[_OPERATIONS]
             work.points[done].margin = 0
-            points = work.points[done:count]
+            points = work.points[done : done + _points_in_one_copy(work.points[done:count])]
             size = align_through(work.context, work.dp, work.rule, points, NO_LIMITS, row, out.alignments.operations)
             dip = 0
             for point in points[:size]:

@@ -6,16 +6,28 @@ import numpy as np
 
 from gidx.alignments.batch import Alignments, forward_start
 from gidx.alignments.results import SUPPLEMENTARY
-from gidx.jit.arrays import Array, Bytes, Record
+from gidx.jit.arrays import Array, Bytes, Reals, Record
 from gidx.jit.kernel import helper, inline, kernel
 from gidx.reads.long.anchors import ReadBins, bin_number
 from gidx.reads.packing import PackedReads, Reads, simple_letters_in, strand_start
 from gidx.reads.placed import Placed, Traits
 from gidx.reads.scores import LONG_MATCH
-from gidx.reads.tuning import CHANCE_REPEATS, LETTERS_PER_NAT, LONG_MIN_SCORE, MAX_UNSEEN_COPIES, NEAR_END, WHOLE_SHARE
+from gidx.reads.tuning import (
+    CHANCE_REPEATS,
+    LETTERS_PER_NAT,
+    LONG_MIN_SCORE,
+    MAX_ADAPTERS,
+    MAX_UNSEEN_COPIES,
+    NEAR_END,
+    SURE_CHAIN,
+    UNIQUE_LETTERS_PER_NAT,
+    WHOLE_SHARE,
+)
 from gidx.search.tuning import MAX_LINK
+from gidx.sequences.strings import offsets_of
 from gidx.sequences.text import Records
 
+_REPEAT_WEIGHT = 0.05
 _MIN_PLAIN_LETTERS = LONG_MIN_SCORE // LONG_MATCH
 
 
@@ -50,8 +62,21 @@ def _judge_locus(rows: Array, traits: Array, bins: ReadBins) -> None:
     uniqueness = (unique + 1) / (anchored + max(repeated - CHANCE_REPEATS * seeded, 0.0) + 1)
     for r in range(len(rows)):
         rows[r].mismap = (rows[r].mismap + odds) / (1 + odds)
-        traits[r].uniqueness = uniqueness
-        traits[r].unique_letters = letters * uniqueness**2
+        traits[r].relatives = max(1 - uniqueness, traits[r].relatives) * exp(
+            -letters * uniqueness**2 / UNIQUE_LETTERS_PER_NAT
+        )
+
+
+@inline
+def _unique_letters(bins: ReadBins, row: Record) -> int:
+    """Those that unique seeds anchor, in bins that have no common seed."""
+    start = forward_start(row)
+    letters = 0
+    for here in bins.bins[
+        bin_number(bins, row.query_id, start) : bin_number(bins, row.query_id, start + row.query_size - 1) + 1
+    ]:
+        letters += 0 if here.repeated else here.unique
+    return letters
 
 
 @inline
@@ -72,7 +97,7 @@ def _judge(
     bins: ReadBins,
     parts: Alignments,
     traits: Traits,
-    is_kept: Bytes,
+    weights: Reals,
 ) -> None:
     first = 0
     for r in range(len(traits)):
@@ -83,16 +108,37 @@ def _judge(
         length = reads.lengths[row.query_id]
         traits[r].explained = (row.query_size + _overhang(reference, reads, row)) / length
         simple = simple_letters_in(symbols, row.query, row.query_size) if reads.simple_letters[row.query_id] else 0
-        is_kept[r] = row.query_size - simple >= _MIN_PLAIN_LETTERS or row.query_size >= WHOLE_SHARE * length
+        if 2 * simple > row.query_size and _unique_letters(bins, row) < SURE_CHAIN:
+            row.mismap = max(row.mismap, 0.5)  # it only lies where the array is longest
+        is_kept = row.query_size - simple >= _MIN_PLAIN_LETTERS or row.query_size >= WHOLE_SHARE * length
+        weights[r] = is_kept * max(row.score, 1) * (row.query_size - simple + 1) / row.query_size
+
+
+def _unaligned_repeats(reads: PackedReads, bins: ReadBins, rows: Array) -> Array:
+    """For each part, the share of its read that is unaligned, times that in repeats. These hint at old relatives."""
+    numbers = rows["query_id"]
+    seeded, repeated = (np.diff(offsets_of(bins.bins[name])[bins.firsts])[numbers] for name in ("seeded", "repeated"))
+    aligned = np.bincount(numbers, rows["query_size"])[numbers] + MAX_ADAPTERS + reads.simple_letters[numbers]
+    return (1 - aligned / reads.lengths[numbers]).clip(0) * repeated / seeded.clip(1)
 
 
 def judged(reference: Records, reads: Reads, bins: ReadBins, placed: Placed) -> Placed:
-    """For parts in order along each read. The best is primary, and one that is only a simple repeat is dropped."""
-    is_kept = np.empty(len(placed.traits), np.uint8)
-    _judge(reference, reads.packed, reads.queries.symbols, bins, *placed, is_kept)
-    placed = placed.picked(is_kept > 0)
+    """For parts in order along each read. One that is only a simple repeat is dropped.
+
+    The primary one scores most, counting little for repeats.
+    """
+    placed.traits["relatives"] = _unaligned_repeats(reads.packed, bins, placed.alignments.rows)
+    weights = np.empty(len(placed.traits))
+    _judge(reference, reads.packed, reads.queries.symbols, bins, *placed, weights)
+    placed = placed.picked(weights > 0)
+    traits = placed.traits
     numbers = placed.alignments.rows["query_id"]
-    by_score = np.lexsort((-placed.alignments.rows["score"], numbers))
-    placed.traits["flag"][by_score] = np.where(np.diff(numbers[by_score], prepend=-1) > 0, 0, SUPPLEMENTARY)
-    placed.traits["explained"] = np.minimum(np.bincount(numbers, placed.traits["explained"])[numbers], 1)
+    weights = weights[weights > 0] * (
+        1 + _REPEAT_WEIGHT - np.maximum(traits["relatives"], placed.alignments.rows["mismap"])
+    )
+    by_weight = np.lexsort((-weights, numbers))
+    traits["flag"][by_weight] = np.where(np.diff(numbers[by_weight], prepend=-1) > 0, 0, SUPPLEMENTARY)
+    excused = MAX_ADAPTERS + reads.packed.simple_letters[numbers]
+    explained = np.bincount(numbers, traits["explained"])[numbers] + excused / reads.packed.lengths[numbers]
+    traits["explained"] = np.minimum(explained, 1)
     return placed

@@ -19,7 +19,7 @@ from gidx.reads.long.judging import judged
 from gidx.reads.long.parts import choose_parts, other_places
 from gidx.reads.packing import Reads
 from gidx.reads.placed import Placed, count_errors
-from gidx.reads.scores import LONG_LONG_GAPS, LONG_MISMATCH, long_read_scores
+from gidx.reads.scores import LONG_READ_COUNTING, long_read_scores
 from gidx.search.anchor_chains import ChainRule, chain_anchors
 from gidx.search.extend.extender import without_shared_ends
 from gidx.sequences.strings import offsets_of
@@ -36,7 +36,7 @@ class LongRule(NamedTuple):
 def map_long(store: Store, reads: Reads, chosen: Array, rule: LongRule) -> Placed:
     """The chosen reads are in rising order."""
     packed = reads.packed
-    bins = empty_bins(packed, chosen)
+    bins = empty_bins(packed, chosen, rule.secondary)
     spans = spans_for(chosen, 0, packed.lengths[chosen], tuning.SPARSE_ROUND, tuning.MIN_SPARSE_SPACING)
     by_volume = with_arena(find_anchors, store, packed, spans, tuning.SPARSE_ROUND, bins)
     anchors = merged(by_volume, len(packed.starts)) if len(by_volume) > 1 else by_volume[0]
@@ -88,11 +88,11 @@ def placed_parts(
     """The chosen parts, scored and judged, and up to `secondary` of each read's other candidates."""
     context = reads.queries._replace(profile=None).context(store, long_read_scores())
     placed = Placed.of(parts.picked(np.lexsort((parts.query_starts, parts.rows["query_id"]))))
-    count_errors(context, LONG_LONG_GAPS, -LONG_MISMATCH, *placed)
+    count_errors(context, LONG_READ_COUNTING, *placed)
     placed = judged(store.records, reads, bins, placed)
     if not secondary:
         return placed
     others = Placed.of(other_places(candidates, placed.alignments, store.records.text.length, secondary))
-    count_errors(context, LONG_LONG_GAPS, -LONG_MISMATCH, *others)
+    count_errors(context, LONG_READ_COUNTING, *others)
     others.traits["flag"] = SECONDARY
     return Placed.joined([placed, others])

@@ -10,7 +10,12 @@ from gidx.jit.arrays import Array, Bytes, Ints
 from gidx.jit.kernel import kernel
 from gidx.reads.packing import mixed
 from gidx.reads.scores import long_read_scheme, long_read_scores
-from gidx.reads.tuning import DELETION_PER_FLANK, LONG_MIN_SCORE, MIN_SPANNED_INSERTION, SPANNED_SHARE
+from gidx.reads.tuning import (
+    DELETION_PER_FLANK,
+    LONG_MIN_SCORE,
+    MIN_SPANNED_INSERTION,
+    SPANNED_SHARE,
+)
 from gidx.split.rejoining import Rejoining
 from gidx.split.splitter import MIN_MISMAP, Splitter, split_jobs
 
@@ -32,7 +37,8 @@ def _mark_spanned(candidates: Alignments, firsts: Ints, is_spanned: Bytes) -> No
                         overlap = min(other + rows[k].query_size, start + length) - max(other, start)
                         outside = rows[k].query_size - overlap
                         is_inside = overlap >= SPANNED_SHARE * rows[k].query_size and 2 * outside < flank
-                        distance = abs(rows[k].reference + rows[k].reference_size // 2 - reference)
+                        middle = rows[k].reference + rows[k].reference_size // 2
+                        distance = abs(middle - reference)
                         is_inversion = (rows[k].query < 0) != (query < 0) and distance < 2 * length
                         is_spanned[firsts[r] + k] |= is_inside and not is_inversion
                 reference, query = advanced(reference, query, packed)

@@ -160,7 +160,9 @@ def _cross_indel(workspace: ReadWorkspace, read: int, is_left: bool, row: Record
 
 
 @helper
-def align_at(workspace: ReadWorkspace, mate: Record, place: int, row: Record, spare: Record) -> int:
+def align_at(
+    workspace: ReadWorkspace, mate: Record, place: int, may_have_gaps: bool, row: Record, spare: Record
+) -> int:
     """Fill in a row, and return its clipped score."""
     context = workspace.context
     hsp = workspace.hsp[0]
@@ -173,9 +175,10 @@ def align_at(workspace: ReadWorkspace, mate: Record, place: int, row: Record, sp
     if used == len(workspace.operations):
         raise BufferFull("operations")
     gapped_score = -UNLIMITED
-    tries_gaps = (hsp.length < length or dip > MISMATCH_LOSS + MATCH) and mate.gapped_left > 0
+    tries_gaps = may_have_gaps and (hsp.length < length or dip > MISMATCH_LOSS + MATCH)
+    mate.gapped_left -= tries_gaps
+    tries_gaps = tries_gaps and mate.gapped_left >= 0
     if tries_gaps:
-        mate.gapped_left -= 1
         core = core_of(context, hsp, hsp.query - query, length)
         drop = Drop(SHORT_DROP, SHORT_DROP, 0, 0)
         limits = (UNLIMITED, UNLIMITED)
@@ -194,7 +197,7 @@ def align_at(workspace: ReadWorkspace, mate: Record, place: int, row: Record, sp
         row.operation_count = 1
         workspace.operations[used] = operation(CIGAR_M, hsp.length)
     score = max(score, gapped_score) - _simple_discount(workspace, mate.read, row.query, row.query_size)
-    if tries_gaps and score >= workspace.min_clipped_score // 2:
+    if tries_gaps and score >= mate.min_score // 2:
         score += _cross_indel(workspace, mate.read, True, row, spare)
         score += _cross_indel(workspace, mate.read, False, row, spare)
     return score

@@ -7,7 +7,7 @@ from gidx.jit.kernel import helper, inline
 from gidx.reads.packing import mixed
 from gidx.reads.short.pairing import Pairing, odds_at, pair_odds
 from gidx.reads.short.workspace import ReadWorkspace, first_slot
-from gidx.reads.tuning import CHANCE_MARGIN, NEGLIGIBLE_ODDS, REPEAT_RISK, UNIQUE_RISK
+from gidx.reads.tuning import MAX_UNSEEN_ODDS, REPEAT_RISK, UNIQUE_RISK
 
 # The choice for one read. `slot` is -1 for none.
 PrimaryChoices = Annotated[Array, fields("slot is_proper", "mismap")]
@@ -34,11 +34,11 @@ def _weigh(workspace: ReadWorkspace, m: int) -> _Weights:
     """Give a mate's candidates their weights."""
     mate = workspace.mates[m]
     total = 0.0
-    for candidate in workspace.scores[first_slot(m) : first_slot(m) + mate.count]:
+    for candidate in workspace.scores[first_slot(workspace, m) : first_slot(workspace, m) + mate.count]:
         candidate.weight = _odds(candidate.clipped_score - mate.best) if candidate.clipped_score < mate.best else 1.0
         total += candidate.weight
-    max_unseen = _odds(mate.unseen - mate.best)
-    by_chance = _odds(min(workspace.min_clipped_score - CHANCE_MARGIN + _CHANCE_SLACK - mate.best, 0))
+    max_unseen = min(_odds(mate.unseen - mate.best), MAX_UNSEEN_ODDS)
+    by_chance = _odds(min(workspace.chance_score + _CHANCE_SLACK - mate.best, 0))
     risk = REPEAT_RISK if mate.is_repetitive else UNIQUE_RISK
     return _Weights(total, max_unseen, min(max_unseen, 1.0) * risk + by_chance)
 
@@ -50,23 +50,25 @@ def _tie_breaker(workspace: ReadWorkspace, slot: int) -> float:
 
 
 @helper
-def choose_single(workspace: ReadWorkspace, m: int, choice: Record) -> bool:
+def choose_single(workspace: ReadWorkspace, m: int, choice: Record, negligible: float) -> bool:
     """Fill in the choice, and say whether more seeds could change it."""
     weights = _weigh(workspace, m)
     best = 0.0
     choice.slot = -1
     choice.is_proper = False
-    for slot in range(first_slot(m), first_slot(m) + workspace.mates[m].count):
+    for slot in range(first_slot(workspace, m), first_slot(workspace, m) + workspace.mates[m].count):
         weight = workspace.scores[slot].weight * _tie_breaker(workspace, slot)
         if weight > best:
             best = weight
             choice.slot = slot
     choice.mismap = 1 - 1 / (weights.seen + weights.likely_unseen) if weights.seen else 1.0
-    return weights.seen == 0 or weights.max_unseen > max(NEGLIGIBLE_ODDS, weights.seen - 1)
+    return weights.seen == 0 or weights.max_unseen > max(negligible, weights.seen - 1)
 
 
 @inline
 def _proper_weight(workspace: ReadWorkspace, pairing: Pairing, a: int, b: int) -> float:
+    if abs(workspace.rows[a].reference - workspace.rows[b].reference) > pairing.reach:
+        return 0.0
     odds = pair_odds(workspace, pairing, workspace.rows[a], workspace.rows[b])
     return workspace.scores[a].weight * workspace.scores[b].weight * odds
 
@@ -74,20 +76,21 @@ def _proper_weight(workspace: ReadWorkspace, pairing: Pairing, a: int, b: int) -
 @inline
 def _unrescued_weight(workspace: ReadWorkspace, m: int) -> float:
     total = 0.0
-    for candidate in workspace.scores[first_slot(m) : first_slot(m) + workspace.mates[m].count]:
+    for candidate in workspace.scores[first_slot(workspace, m) : first_slot(workspace, m) + workspace.mates[m].count]:
         total += 0.0 if candidate.is_rescued else candidate.weight
     return total
 
 
 @helper
-def choose_pair(workspace: ReadWorkspace, pairing: Pairing, choices: Array) -> bool:
+def choose_pair(workspace: ReadWorkspace, pairing: Pairing, choices: Array, negligible: float) -> bool:
     """Like `choose_single`, by the sum over every pairing."""
-    is_doubtful = choose_single(workspace, 0, choices[0]) | choose_single(workspace, 1, choices[1])
+    is_doubtful = choose_single(workspace, 0, choices[0], negligible)
+    is_doubtful |= choose_single(workspace, 1, choices[1], negligible)
     if choices[0].slot < 0 or choices[1].slot < 0:
         return is_doubtful
     first, second = _weigh(workspace, 0), _weigh(workspace, 1)
     firsts = range(workspace.mates[0].count)
-    seconds = range(first_slot(1), first_slot(1) + workspace.mates[1].count)
+    seconds = range(first_slot(workspace, 1), first_slot(workspace, 1) + workspace.mates[1].count)
     total = first.seen * second.seen
     best = 1 + _TIE  # the two best candidates, as unrelated
     for a in firsts:
@@ -116,4 +119,4 @@ def choose_pair(workspace: ReadWorkspace, pairing: Pairing, choices: Array) -> b
         with_b += _proper_weight(workspace, pairing, other, b)
     choices[0].mismap = max(1 - with_a / whole, 0.0)
     choices[1].mismap = max(1 - with_b / whole, 0.0)
-    return max_unseen > max(NEGLIGIBLE_ODDS * total, total - best)
+    return max_unseen > max(negligible * total, total - best)

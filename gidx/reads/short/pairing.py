@@ -14,6 +14,7 @@ from gidx.reads.tuning import (
     IMPROPER_PRIOR,
     LETTERS_PER_RESCUE_MISMATCH,
     MIN_RESCUE_LENGTH,
+    PAIR_MARGIN,
     RESCUE_MARGIN,
     RESCUE_TRIES,
     WIDEST_RESCUE,
@@ -27,6 +28,7 @@ class Pairing(NamedTuple):
     inserts: Inserts
     places: float  # on both strands of the reference
     record_starts: Ints
+    reach: int  # no two mates of a proper pair start further apart
 
 
 @inline
@@ -59,23 +61,22 @@ def pair_odds(workspace: ReadWorkspace, pairing: Pairing, first: Record, second:
 
 
 @helper
-def _next_near_match(workspace: ReadWorkspace, offset: int, length: int, start: int, stop: int) -> int:
-    """The first place in a range where the read's first, middle or last word nearly matches; or the range's end."""
+def _next_near_match(workspace: ReadWorkspace, offset: int, length: int, start: int, stop: int) -> tuple[int, int]:
+    """The next place in a range where the read's first, middle or last word nearly matches, and where to go on."""
     size = min(length, WORD)
     window = workspace.reads.window.letters
     letters = workspace.context.reference.letters
-    middle = (length - size) >> 1
-    last = length - size
-    words = bases_at(window, offset), bases_at(window, offset + middle), bases_at(window, offset + last)
-    for place in range(start, stop):
-        fewest = min(
-            popcount(differences(bases_at(letters, place), words[0], size)),
-            popcount(differences(bases_at(letters, place + middle), words[1], size)),
-            popcount(differences(bases_at(letters, place + last), words[2], size)),
-        )
-        if LETTERS_PER_RESCUE_MISMATCH * fewest <= size:
-            return place
-    return stop
+    shifts = 0, (length - size) >> 1, length - size
+    words = bases_at(window, offset), bases_at(window, offset + shifts[1]), bases_at(window, offset + shifts[2])
+    allowed = size // LETTERS_PER_RESCUE_MISMATCH
+    for position in range(start, stop):
+        bases = bases_at(letters, position)
+        first = popcount(differences(bases, words[0], size))
+        middle = popcount(differences(bases, words[1], size))
+        last = popcount(differences(bases, words[2], size))
+        if min(first, middle, last) <= allowed:
+            return position - (0 if first <= allowed else shifts[1] if middle <= allowed else shifts[2]), position + 1
+    return stop, stop + 1
 
 
 @helper
@@ -91,30 +92,49 @@ def _search_near(workspace: ReadWorkspace, inserts: Inserts, m: int, row: Record
     half_width = min(int((inserts.high - inserts.low) / 2), WIDEST_RESCUE)
     workspace.mates[m].gapped_left = max(workspace.mates[m].gapped_left, 2)
     start = max(middle - half_width, 0)
-    stop = min(middle + half_width, workspace.context.reference.length - length - 32)
+    stop = min(middle + half_width + length, workspace.context.reference.length - length - 32)
     for _ in range(RESCUE_TRIES if length >= MIN_RESCUE_LENGTH else 0):
-        start = _next_near_match(workspace, offset, length, start, stop)
-        if start >= stop:
+        place, start = _next_near_match(workspace, offset, length, start, stop)
+        if start > stop:
             break
-        try_place(workspace, m, 2 * start + is_minus)
-        start += 1
+        try_place(workspace, m, 2 * place + is_minus, True)
+
+
+@helper
+def best_partner(workspace: ReadWorkspace, pairing: Pairing, m: int, row: Record) -> int:
+    """The clipped score of the other mate's best candidate that suits a row of mate m; or 0."""
+    best = 0
+    first = first_slot(workspace, 1 - m)
+    for slot in range(first, first + workspace.mates[1 - m].count):
+        partner = workspace.rows[slot]
+        if abs(partner.reference - row.reference) <= pairing.reach:
+            rows = (partner, row) if m else (row, partner)
+            if pair_odds(workspace, pairing, rows[0], rows[1]) > 0:
+                best = max(best, workspace.scores[slot].clipped_score)
+    return best
 
 
 @helper
 def rescue(workspace: ReadWorkspace, pairing: Pairing, max_searches: int) -> None:
-    """Look for partners of the good candidates that have none."""
-    for m in range(2):
+    """Look for partners of the good candidates that have none, if one that the seeds missed could matter."""
+    mates = workspace.mates
+    surer = 0 if mates[0].unseen - mates[0].best <= mates[1].unseen - mates[1].best else 1
+    best_pair = 0
+    for m in (surer, 1 - surer):
+        slots = range(first_slot(workspace, m), first_slot(workspace, m) + mates[m].count)
+        for slot in slots:
+            candidate = workspace.scores[slot]
+            partner = best_partner(workspace, pairing, m, workspace.rows[slot])
+            candidate.is_rescued = partner > 0
+            best_pair = max(best_pair, candidate.clipped_score + partner if partner else 0)
         searches = 0
-        other = first_slot(1 - m)
-        for slot in range(first_slot(m), first_slot(m) + workspace.mates[m].count):
-            row = workspace.rows[slot]
-            has_partner = False
-            for partner in workspace.rows[other : other + workspace.mates[1 - m].count]:
-                first, second = (partner, row) if m else (row, partner)
-                has_partner |= pair_odds(workspace, pairing, first, second) > 0
-            is_good = workspace.scores[slot].clipped_score > workspace.mates[m].best - RESCUE_MARGIN
-            if is_good and not has_partner and searches < max_searches:
-                _search_near(workspace, pairing.inserts, 1 - m, row)
-                has_partner = True
+        for slot in slots:
+            candidate = workspace.scores[slot]
+            could_matter = candidate.clipped_score + mates[1 - m].unseen > best_pair - PAIR_MARGIN
+            is_good = candidate.clipped_score > mates[m].best - RESCUE_MARGIN
+            if is_good and could_matter and not candidate.is_rescued and searches < max_searches:
+                _search_near(workspace, pairing.inserts, 1 - m, workspace.rows[slot])
+                partner = best_partner(workspace, pairing, m, workspace.rows[slot])
+                best_pair = max(best_pair, candidate.clipped_score + partner if partner else 0)
+                candidate.is_rescued = True
                 searches += 1
-            workspace.scores[slot].is_rescued = has_partner

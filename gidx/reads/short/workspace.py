@@ -4,6 +4,7 @@ A *place* is twice the text position that the first letter of a read's strand wo
 strand. A *clipped score* is an alignment's score, less a cost for each clipped end, with little for simple repeats.
 """
 
+import math
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from gidx.jit.arrays import Array, Ints, Record, dtype_of, fields
 from gidx.jit.kernel import inline
 from gidx.reads.packing import PackedReads, Reads, differences
 from gidx.reads.scores import SHORT_LONG_GAPS, WORST_MISMATCH, short_read_scores
-from gidx.reads.tuning import MAX_CANDIDATES, SHORT_DROP
+from gidx.reads.tuning import CHANCE_MARGIN, MAX_CANDIDATES, SHORT_DROP
 from gidx.search.extend.anchored import FillRule, Points
 from gidx.search.extend.diagonals import no_diagonals
 from gidx.search.extend.gapless import Hsps
@@ -25,19 +26,26 @@ from gidx.sequences.text import bases_at
 
 # A candidate's weight is its odds against the read's best.
 CandidateScores = Annotated[Array, fields("clipped_score is_rescued", "weight")]
-# `unseen` is the highest clipped score that a place without hits could have.
-Mates = Annotated[Array, fields("read count best perfect unseen gapped_left operations is_repetitive")]
-_SLOTS = MAX_CANDIDATES + 2  # with room for a new alignment, and for an alternative to it
+# `unseen` is the highest clipped score that a place without hits could have. A mate `is_repetitive` if its best place
+# has relatives, and `has_repeat` if any of its seeds is common.
+Mates = Annotated[
+    Array, fields("read count best perfect min_score unseen gapped_left operations is_repetitive has_repeat")
+]
+_SPARE_SLOTS = 2  # for a new alignment, and for an alternative to it
 
 
 class ReadWorkspace(NamedTuple):
-    """Mate m has the rows and scores from `first_slot(m)`."""
+    """Mate m has the rows and scores from `first_slot(workspace, m)`."""
 
     context: ScoringContext
     reads: PackedReads
     dp: DpWorkspace
     fill: FillRule
+    chance_score: int  # that an unrelated read would reach somewhere
     min_clipped_score: int
+    admits_short: bool  # whether a read that could hardly reach that needs less
+    secondary: int
+    max_candidates: int
     mates: Mates
     rows: Rows
     scores: CandidateScores
@@ -47,17 +55,23 @@ class ReadWorkspace(NamedTuple):
     places: Ints
 
 
-def read_workspace(arena: Arena, store: Store, reads: Reads, min_clipped_score: int) -> ReadWorkspace:
+def read_workspace(arena: Arena, store: Store, reads: Reads, margin: int, secondary: int) -> ReadWorkspace:
+    chance_score = round(10 * math.log10(2 * max(store.letters, 1)))
+    max_candidates = MAX_CANDIDATES + secondary
     scores = short_read_scores()
     return ReadWorkspace(
         context=reads.queries.context(store, scores),
         reads=reads.packed,
         dp=dp_workspace(arena, scores, SHORT_DROP),
         fill=FillRule(SHORT_LONG_GAPS, WORST_MISMATCH, SHORT_DROP, min_dip=UNLIMITED, nothing_known=no_diagonals()),
-        min_clipped_score=min_clipped_score,
+        chance_score=chance_score,
+        min_clipped_score=chance_score + margin,
+        admits_short=margin <= CHANCE_MARGIN,
+        secondary=secondary,
+        max_candidates=max_candidates,
         mates=np.zeros(2, dtype_of(Mates)),
-        rows=np.zeros(2 * _SLOTS, dtype_of(Rows)),
-        scores=np.zeros(2 * _SLOTS, dtype_of(CandidateScores)),
+        rows=np.zeros(2 * (max_candidates + _SPARE_SLOTS), dtype_of(Rows)),
+        scores=np.zeros(2 * (max_candidates + _SPARE_SLOTS), dtype_of(CandidateScores)),
         operations=arena.array("operations", Ints, 1 << 18),
         hsp=np.zeros(1, dtype_of(Hsps)),
         points=np.zeros(2, dtype_of(Points)),
@@ -66,8 +80,8 @@ def read_workspace(arena: Arena, store: Store, reads: Reads, min_clipped_score: 
 
 
 @inline
-def first_slot(m: int) -> int:
-    return m * _SLOTS
+def first_slot(workspace: ReadWorkspace, m: int) -> int:
+    return m * (workspace.max_candidates + _SPARE_SLOTS)
 
 
 @inline

@@ -6,8 +6,6 @@ its two ends. Only the best score of each cell is stored; the traceback looks fo
 
 from typing import NamedTuple
 
-import numpy as np
-
 from gidx.alignments.batch import CIGAR_D, CIGAR_I, CIGAR_M, CIGAR_N, append_operation, reverse
 from gidx.alignments.context import BUFFER_LETTERS, ScoringContext, gap_cost, load_reference
 from gidx.jit.arena import Arena
@@ -26,8 +24,8 @@ from gidx.jit.lanes import (
     splat,
     store,
 )
-from gidx.reads import tuning
 from gidx.reads.spliced.junctions import Junctions
+from gidx.reads.spliced.signals import SIGNAL_COSTS, SIGNAL_LETTERS, signal_code
 from gidx.reads.tuning import INTRON_DOUBLING, INTRON_OPEN, KNOWN_END, MAX_SPLICED_CELLS, MAX_SPLICED_QUERY, MIN_INTRON
 from gidx.sequences.alphabet import CODE, REPEAT
 from gidx.sequences.text import symbol_at
@@ -37,23 +35,6 @@ _DEAD = -30_000
 _UNKNOWN = 4  # rows of the profile, after the bases'
 _BARRIER = 5
 _WIDEST = MAX_SPLICED_QUERY + 2 * LANES
-
-
-def _signal_costs() -> Array:
-    """Row 4 * (is minus transcript) + 2 * (is read leftward) + (is the end met last), by the three letters met."""
-    costs = np.empty((8, 64), np.int64)
-    for code in range(64):
-        letters = "".join("ACGT"[(code >> shift) & 3] for shift in (4, 2, 0))
-        for row in range(8):
-            is_minus, is_leftward, is_last = (bool(row & bit) for bit in (4, 2, 1))
-            signal = letters.translate(str.maketrans("ACGT", "TGCA")) if is_minus else letters
-            signal = signal[::-1] if is_minus != is_leftward else signal
-            if is_last == (is_minus != is_leftward):
-                cost = tuning.DONORS.get(signal[:2], tuning.NO_SIGNAL) + tuning.POOR_FLANK * (signal[2] in "CT")
-            else:
-                cost = tuning.ACCEPTORS.get(signal[1:], tuning.NO_SIGNAL) + tuning.POOR_FLANK * (signal[0] in "AG")
-            costs[row, code] = cost
-    return costs
 
 
 class IntronWorkspace(NamedTuple):
@@ -81,15 +62,12 @@ class Stretch(NamedTuple):
     has_free_end: bool
 
 
-_SIGNAL_COSTS = _signal_costs()
-
-
 def intron_workspace(arena: Arena, context: ScoringContext, junctions: Junctions) -> IntronWorkspace:
     rows = MAX_SPLICED_CELLS // LANES + 8
     return IntronWorkspace(
         context=context,
         junctions=junctions,
-        signal_costs=_SIGNAL_COSTS,
+        signal_costs=SIGNAL_COSTS,
         letters=arena.array("intron letters", Bytes, rows),
         leaving=arena.array("leaving costs", Int16s, rows),
         entering=arena.array("entering costs", Int16s, rows),
@@ -115,7 +93,7 @@ def _distance(stretch: Stretch, row: int) -> int:
 
 
 @inline
-def _first_from(positions: Array, position: int) -> int:
+def first_from(positions: Array, position: int) -> int:
     low, high = 0, len(positions)
     while low < high:
         middle = (low + high) >> 1
@@ -124,9 +102,17 @@ def _first_from(positions: Array, position: int) -> int:
 
 
 @inline
-def _is_known(positions: Array, position: int) -> bool:
-    k = _first_from(positions, position)
+def _holds(positions: Array, position: int) -> bool:
+    k = first_from(positions, position)
     return k < len(positions) and positions[k] == position
+
+
+@inline
+def is_known(junctions: Junctions, start: int, stop: int) -> bool:
+    for j in range(first_from(junctions.starts, start), first_from(junctions.starts, start + 1)):
+        if junctions.partners[j] == stop:
+            return True
+    return False
 
 
 @helper
@@ -134,13 +120,13 @@ def signal_cost(work: IntronWorkspace, start: int, stop: int, is_minus: bool) ->
     """Of the two ends of an intron in the reference."""
     total = 0
     for is_last in range(2):
-        load_reference(work.context, stop - 3 if is_last else start, 3)
-        letters = work.context.buffer
-        cost = work.signal_costs[
-            4 * is_minus + is_last, (letters[0] & 3) * 16 + (letters[1] & 3) * 4 + (letters[2] & 3)
-        ]
-        is_known = _is_known(work.junctions.stops, stop) if is_last else _is_known(work.junctions.starts, start)
-        total += cost // 4 + KNOWN_END if is_known else cost
+        load_reference(work.context, stop - SIGNAL_LETTERS if is_last else start, SIGNAL_LETTERS)
+        code = 0
+        for letter in work.context.buffer[:SIGNAL_LETTERS]:
+            code = signal_code(code, letter)
+        cost = work.signal_costs[4 * is_minus + is_last, code]
+        is_annotated = _holds(work.junctions.stops, stop) if is_last else _holds(work.junctions.starts, start)
+        total += cost // 4 + KNOWN_END if is_annotated else cost
     return total
 
 
@@ -160,8 +146,8 @@ def _read_reference(work: IntronWorkspace, stretch: Stretch) -> None:
     last_costs = work.signal_costs[table + 1]
     code = 0
     for row in range(rows):
-        code = ((code << 2) | (work.letters[row] & 3)) & 63
-        work.leaving[max(row - 2, 0)] = first_costs[code]
+        code = signal_code(code, work.letters[row])
+        work.leaving[max(row + 1 - SIGNAL_LETTERS, 0)] = first_costs[code]
         work.entering[row + 1] = last_costs[code]
     if stretch.skipped:
         work.letters[half - 1] = _BARRIER
@@ -170,11 +156,13 @@ def _read_reference(work: IntronWorkspace, stretch: Stretch) -> None:
         known = work.junctions.stops if (is_last == 1) == (stretch.step > 0) else work.junctions.starts
         costs = work.entering if is_last else work.leaving
         low = stretch.reference if stretch.step > 0 else stretch.reference - span
-        for position in known[_first_from(known, low) : _first_from(known, low + span + 1)]:
+        previous = -1
+        for position in known[first_from(known, low) : first_from(known, low + span + 1)]:
             distance = abs(position - stretch.reference)
             row = distance - stretch.skipped * (distance >= half)
-            if _distance(stretch, row) == distance and row >= 0:
+            if _distance(stretch, row) == distance and row >= 0 and position != previous:
                 costs[row] = costs[row] // 4 + KNOWN_END
+            previous = position
     for row in range(MIN_INTRON, rows + 1):
         work.entering[row] += length_cost(row if stretch.has_free_end else max(span - stretch.query_size, 1))
 

@@ -2,10 +2,10 @@
 
 from typing import Annotated, NamedTuple
 
-from gidx.alignments.batch import CIGAR_D, CIGAR_M, append_operation, reverse
+from gidx.alignments.batch import CIGAR_D, CIGAR_M, AlignmentRow, append_operation, reverse
 from gidx.alignments.context import ScoringContext, diagonal_score, running_score
-from gidx.jit.arrays import Array, Record, fields
-from gidx.jit.kernel import helper, inline
+from gidx.jit.arrays import Array, Ints, fields
+from gidx.jit.kernel import inline, kernel
 from gidx.scoring.scheme import Gaps
 from gidx.search.extend.diagonals import Diagonals
 from gidx.search.extend.fill import Link, fill_link, fits
@@ -17,8 +17,8 @@ from gidx.search.extend.xdrop import extend
 from gidx.search.tuning import LETTERS_PER_DIAGONAL, MATCHES_LEFT_TO_FILL, MAX_MARGIN, MIN_MARGIN, RETRY_MARGIN
 
 # Pairs of letters, rising in both sequences. The link that ends at one gets `margin` more diagonals on each side, and
-# `dip` is set to the most that its score falls, if that is at least the rule's `min_dip`.
-Points = Annotated[Array, fields("reference query margin dip")]
+# `dip` is set to the most that its score falls, if that is at least the rule's `min_dip`. `score` is set to its score.
+Points = Annotated[Array, fields("reference query margin dip score")]
 
 
 NO_LIMITS = (-UNLIMITED, UNLIMITED)
@@ -39,9 +39,9 @@ def _matches(context: ScoringContext, reference: int, query: int, step: int, lim
     return max(extend_gapless(context, reference, query, step, 0, limit)[1] - MATCHES_LEFT_TO_FILL, 0)
 
 
-@helper
+@kernel
 def align_link(
-    context: ScoringContext, dp: DpWorkspace, rule: FillRule, link: Link, operations: Array, count: int
+    context: ScoringContext, dp: DpWorkspace, rule: FillRule, link: Link, operations: Ints, count: int
 ) -> tuple[int, int, int]:
     """Return the score, the dip and the new count. The link's own margin is extra."""
     gaps = context.scores.gaps
@@ -73,15 +73,15 @@ def align_link(
     return score, dip if dip >= rule.min_dip else 0, append_operation(operations, count, count, CIGAR_M, tail)
 
 
-@helper
+@kernel
 def align_through(
     context: ScoringContext,
     dp: DpWorkspace,
     rule: FillRule,
-    points: Array,
+    points: Points,
     limits: tuple[int, int],
-    row: Record,
-    operations: Array,
+    row: AlignmentRow,
+    operations: Ints,
 ) -> int:
     """Fill in a row, and its operations from its `first_operation`. Return how many of the points it goes through.
 
@@ -109,12 +109,15 @@ def align_through(
         if point.dip > rule.max_dip:
             break
         count = longer
+        point.score = link_score
         # The point itself is a pair, so that no gap ends the alignment or meets the next link's.
         score += link_score + diagonal_score(context, point.reference, point.query, 1)
         count = append_operation(operations, count, count, CIGAR_M, 1)
         reference, query = point.reference + 1, point.query + 1
         done += 1
-    limit = limits[1] if done == len(points) or rule.max_dip == UNLIMITED else points[done].query
+    limit = limits[1]
+    if done < len(points) and rule.max_dip != UNLIMITED:
+        limit -= points[len(points) - 1].query - points[done].query  # so it runs as far past the next point
     rightward = ExtensionStart(reference, query, 1, drop, 0, limit - query)
     right, count = extend(context, dp, rightward, rule.nothing_known, operations, count)
     row.reference_size = reference + right.reference_size - row.reference

@@ -70,6 +70,19 @@ def depth_at(cover: Cover, hsp: Record) -> int:
 
 
 @helper
+def lead_over_cover(cover: Cover, rows: Array, hsp: Record) -> int:
+    """How much more an HSP scores than the one alignment across it does in as many letters there; or else 0."""
+    start, stop = _forward_range(hsp)
+    first = _mark_number(cover, start)
+    last = _mark_number(cover, stop - 1) + 1
+    owner = cover.marks[first].owner
+    if owner == 0 or cover.marks[last].owner != owner:
+        return 0
+    gain = (cover.marks[last].score - cover.marks[first].score) * (1 if rows[owner - 1].query >= 0 else -1)
+    return hsp.score - gain * hsp.length // ((last - first) * MARK_SPACING)
+
+
+@helper
 def is_outclassed(cover: Cover, rows: Array, hsp: Record, handicap: int, allowance: int) -> bool:
     """Whether an HSP lies well inside an alignment that split alignment would not leave for it.
 
@@ -77,17 +90,13 @@ def is_outclassed(cover: Cover, rows: Array, hsp: Record, handicap: int, allowan
     within `handicap` a letter of the covering alignment and beat it by the `allowance`. Long rivals thus get through.
     """
     start, stop = _forward_range(hsp)
-    first = _mark_number(cover, start)
-    last = _mark_number(cover, stop - 1) + 1
-    owner = cover.marks[first].owner
-    if owner == 0 or cover.marks[last].owner != owner:
+    owner = cover.marks[_mark_number(cover, start)].owner
+    if owner == 0 or cover.marks[_mark_number(cover, stop - 1) + 1].owner != owner:
         return False
     row = rows[owner - 1]
     if start - COVER_FLANK < forward_start(row) or stop + COVER_FLANK > forward_start(row) + row.query_size:
         return False
-    gain = (cover.marks[last].score - cover.marks[first].score) * (1 if row.query >= 0 else -1)
-    covering_score = gain * hsp.length // ((last - first) * MARK_SPACING)
-    return hsp.score + handicap * hsp.length // 256 < covering_score + allowance
+    return lead_over_cover(cover, rows, hsp) + handicap * hsp.length // 256 < allowance
 
 
 @inline

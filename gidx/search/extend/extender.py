@@ -17,6 +17,7 @@ from gidx.search.extend.workspace import WIDEST_BAND, dp_workspace
 _USUAL_MAX_OPERATIONS = 1 << 20
 _STRETCHES_PER_HSP = 4
 NO_ESTIMATES = np.empty(0, np.int64)
+_NO_LIMITS = np.empty((0, 2), np.int64)
 
 
 class Extended(NamedTuple):
@@ -26,8 +27,9 @@ class Extended(NamedTuple):
 
 
 def _extend(
-    arena: Arena, context: ScoringContext, rule: GappedRule, hsps: Array, estimates: Array, start: int, stop: int
+    arena: Arena, context: ScoringContext, rule: GappedRule, hsps: Array, estimates: Array, limits: Array, span: range
 ) -> Extended:
+    start, stop = span.start, span.stop
     expected_stretches = max(_STRETCHES_PER_HSP * len(hsps), (stop - start) // MARK_SPACING)
     workspace = GappedWorkspace(
         dp=dp_workspace(arena, context.scores, rule.drop.full),
@@ -36,6 +38,7 @@ def _extend(
         start=start,
         stop=stop,
         cover=empty_cover(start, stop),
+        limits=limits,
     )
     found = GappedOutput(
         rows=np.zeros(len(hsps), dtype_of(Rows)),
@@ -53,16 +56,24 @@ def _extend(
 
 
 def extend_within(
-    context: ScoringContext, rule: GappedRule, hsps: Array, start: int, stop: int, estimates: Array = NO_ESTIMATES
+    context: ScoringContext,
+    rule: GappedRule,
+    hsps: Array,
+    start: int,
+    stop: int,
+    estimates: Array = NO_ESTIMATES,
+    limits: Array = _NO_LIMITS,
 ) -> Extended:
     """Extend HSPs, best first, within the text positions `start` to `stop`.
 
     The banded prefilter gives `estimates` of their gapped scores, which rank them better than their own scores do.
+    With `limits`, each HSP has its own range of strand positions, and no alignment is left open.
     """
     ranks = -(estimates if len(estimates) else hsps["score"])
     order = order_by(ranks, hsps["query"], hsps["reference"], hsps["length"])
     estimates = estimates[order] if len(estimates) else estimates
-    return with_arena(_extend, context, rule, hsps.take(order), estimates, start, stop)
+    limits = limits[order] if len(limits) else limits
+    return with_arena(_extend, context, rule, hsps.take(order), estimates, limits, range(start, stop))
 
 
 def extend_fully(context: ScoringContext, rule: GappedRule, hsps: Array) -> Extended:

@@ -6,6 +6,7 @@ from gidx.alignments.batch import (
     CIGAR_D,
     CIGAR_I,
     CIGAR_M,
+    AlignmentRow,
     Rows,
     advanced,
     append_operation,
@@ -22,10 +23,19 @@ from gidx.alignments.context import (
     load_reference,
     running_score,
 )
-from gidx.jit.arrays import Array, Bytes, Ints, Record
+from gidx.jit.arrays import Array, Bytes, Ints, IntTable, Record
 from gidx.jit.bits import i64
 from gidx.jit.kernel import helper, kernel
-from gidx.search.extend.cover import Cover, add_depth, add_mark, depth_at, is_outclassed, next_mark, score_near
+from gidx.search.extend.cover import (
+    Cover,
+    add_depth,
+    add_mark,
+    depth_at,
+    is_outclassed,
+    lead_over_cover,
+    next_mark,
+    score_near,
+)
 from gidx.search.extend.diagonals import Diagonals, add_stretch, bin_stop, find_stretch
 from gidx.search.extend.gapless import Hsps, extend_gapless
 from gidx.search.extend.workspace import (
@@ -59,6 +69,7 @@ class GappedWorkspace(NamedTuple):
     start: int  # alignments that would leave the text positions start to stop are left open
     stop: int
     cover: Cover
+    limits: IntTable  # if not empty, the strand positions at which each HSP's alignment is cut off
 
 
 class GappedOutput(NamedTuple):
@@ -137,8 +148,8 @@ def _left_align_gaps(
         reference, query = advanced(reference, query, operations[k])
 
 
-@helper
-def tidy_path(context: ScoringContext, row: Record, operations: Array) -> None:
+@kernel
+def tidy_path(context: ScoringContext, row: AlignmentRow, operations: Ints) -> None:
     """Join neighbours of one kind among the row's operations, and place its gaps."""
     first = end = row.first_operation
     for k in range(first, first + row.operation_count):
@@ -277,7 +288,8 @@ def extend_hsps(
         drop = rule.drop
         if len(estimates):
             best_near, rivals = score_near(workspace.cover, found.rows, hsp)
-            if estimates[a] + (RIVAL_MARGIN_NATS - NATS_PER_RIVAL * rivals) * rule.nat < best_near:
+            is_behind = estimates[a] + (RIVAL_MARGIN_NATS - NATS_PER_RIVAL * rivals) * rule.nat < best_near
+            if is_behind and lead_over_cover(workspace.cover, found.rows, hsp) < rule.min_score:
                 continue
             if estimates[a] > best_near:
                 initial = min(max((estimates[a] * LEADING_DROP_SIXTEENTHS) >> 4, drop.initial), drop.full)
@@ -286,6 +298,8 @@ def extend_hsps(
             skipped += 1
             continue
         low, high = (workspace.start, workspace.stop) if hsp.query >= 0 else (-workspace.stop, -workspace.start)
+        if len(workspace.limits):
+            low, high = workspace.limits[a, 0], workspace.limits[a, 1]
         core = core_of(context, hsp, hsp.query - low, high - hsp.query)
         row.first_operation = used
         limits = (core.query - low, high - core.query - core.length)
@@ -299,7 +313,7 @@ def extend_hsps(
                 context, workspace.dp, core, drop, limits, workspace.nothing_known, row, found.operations
             )
         add_depth(workspace.cover, row, i64(rule.is_splitting), rule.long_weight)
-        is_open = left.ending == REACHED_LIMIT or right.ending == REACHED_LIMIT
+        is_open = (left.ending == REACHED_LIMIT or right.ending == REACHED_LIMIT) and not len(workspace.limits)
         if is_open or (row.score >= rule.min_score and _is_optimal(context, row, found.operations, rule.drop.full)):
             tidy_path(context, row, found.operations)
             _remember(context, workspace, found, count)

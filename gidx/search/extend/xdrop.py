@@ -10,9 +10,9 @@ afresh from there. Memory therefore does not grow with the alignment.
 """
 
 from gidx.alignments.context import ScoringContext
-from gidx.jit.arrays import Array, Record
+from gidx.jit.arrays import Array, Ints, Record
 from gidx.jit.bits import i64, trailing_zeros
-from gidx.jit.kernel import helper, inline
+from gidx.jit.kernel import helper, inline, kernel
 from gidx.jit.lanes import (
     LANES,
     Lanes,
@@ -250,9 +250,9 @@ def _extend(
             ), count
 
 
-@helper
+@kernel
 def extend(
-    context: ScoringContext, dp: DpWorkspace, outset: ExtensionStart, known: Diagonals, operations: Array, count: int
+    context: ScoringContext, dp: DpWorkspace, outset: ExtensionStart, known: Diagonals, operations: Ints, count: int
 ) -> tuple[Extension, int]:
     """Extend, and append the operations from the start outward; neighbours may be of one kind. Return the new count.
 

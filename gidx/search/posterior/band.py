@@ -3,18 +3,17 @@
 import numpy as np
 
 from gidx.alignments.batch import CIGAR_I, CIGAR_M, opcode_and_length
-from gidx.alignments.context import BUFFER_LETTERS, ScoringContext, load_reference
+from gidx.alignments.context import BUFFER_LETTERS, ScoringContext, load_reference, profile_column
 from gidx.jit.arrays import Array
 from gidx.jit.kernel import helper, inline
 from gidx.search.posterior.forward import Band
 from gidx.search.tuning import DECODING_MARGIN, DECODING_ROWS
 from gidx.sequences.alphabet import CODE
-from gidx.sequences.text import symbol_at
 
 
 def empty_band(reference_size: int, query_size: int) -> Band:
     rows = np.empty((3, reference_size + 1), np.int64)
-    return Band(np.empty(reference_size, np.uint8), np.empty(query_size, np.uint8), *rows)
+    return Band(np.empty(reference_size, np.uint8), np.empty(query_size, np.int16), *rows)
 
 
 @inline
@@ -41,7 +40,8 @@ def lay_band(
         for k in range(load_reference(context, reference + done, i - done)):
             band.reference[done + k] = min(context.buffer[k] & CODE, 4)
     for k in range(j):
-        band.query[k] = min(symbol_at(context.query, query + k) & CODE, 4)
+        column = profile_column(context, query + k)
+        band.query[k] = column if len(context.profile_columns) else min(column & CODE, 4)
     for row in range(i + 1):
         lowest = highest = diagonals[row]
         for diagonal in diagonals[max(row - DECODING_ROWS, 0) : min(row + DECODING_ROWS, i) + 1]:

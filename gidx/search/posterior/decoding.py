@@ -217,13 +217,12 @@ def _decode(work: _DecodingWorkspace, least: Ints, source: Alignments, out: Alig
     return used, columns
 
 
-def _decode_part(arena: Arena, settings: Settings, results: Results, part: Alignments) -> Alignments:
-    scheme = settings.scheme
-    assert scheme.model
+def _decode_part(arena: Arena, settings: Settings, results: Results, odds: Array, part: Alignments) -> Alignments:
+    scores = settings.scheme.scores()
     moves = arena.array("decoding cells", Bytes, 1 << 18)
     work = _DecodingWorkspace(
-        context=scoring_context(results.reference.text, results.query.text.letters, scheme.scores()),
-        pair_odds=np.pad(np.exp(scheme.core / scheme.model.scale), (0, 1), constant_values=1),
+        context=scoring_context(results.reference.text, results.query.text.letters, scores, results.profile),
+        pair_odds=odds,
         band=empty_band(_MAX_SIDE, _MAX_SIDE),
         diagonals=np.empty(_MAX_SIDE + 1, np.int64),
         room=DecodingRoom(
@@ -244,8 +243,12 @@ def _decode_part(arena: Arena, settings: Settings, results: Results, part: Align
 
 def decoded(settings: Settings, results: Results, workers: Workers) -> Results:
     """For split alignments."""
+    scheme = settings.scheme
+    assert scheme.model
+    matrix = results.profile.scores.matrix[:4] if results.profile else scheme.core
+    odds = np.pad(np.exp(matrix / scheme.model.scale), (0, 1), constant_values=1)
     alignments = results.alignments
     jobs = offsets_of(alignments.rows["query_size"])[:-1] // (MAX_DECODED * 100)
     parts = (alignments._replace(rows=rows) for rows in np.split(alignments.rows, np.flatnonzero(np.diff(jobs)) + 1))
-    done = workers.map(lambda part: with_arena(_decode_part, settings, results, part), parts)
+    done = workers.map(lambda part: with_arena(_decode_part, settings, results, odds, part), parts)
     return replace(results, alignments=Alignments.joined(list(done)))

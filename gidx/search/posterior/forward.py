@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gidx.jit.arrays import Array, Bytes, Ints, RealTable
+from gidx.jit.arrays import Array, Bytes, Int16s, Ints, RealTable
 from gidx.jit.kernel import helper, inline
 
 
@@ -10,7 +10,7 @@ class Band(NamedTuple):
     """Row i has the cells low[i] <= j < high[i], numbered from origins[i] + j. Codes past 3 are all 4."""
 
     reference: Bytes
-    query: Bytes
+    query: Int16s  # a quantum letter is its column of the profile
     low: Ints
     high: Ints
     origins: Ints

@@ -12,9 +12,10 @@ from gidx.alignments.context import ScoringContext
 from gidx.index.lookup import AnyTable, hits_of, look_up_words
 from gidx.index.probe import Hits, QueryWindow, SeedRule
 from gidx.jit.arena import Arena, BufferFull
-from gidx.jit.arrays import Array, Bytes, Ints, IntTable
+from gidx.jit.arrays import Array, Bytes, Int32s, Ints, IntTable
 from gidx.jit.kernel import inline, kernel
 from gidx.jit.lanes import MAX_BYTE_LANES
+from gidx.jit.sorting import sort_in_place
 from gidx.search.prefilter.shared_word import (
     OFFSET,
     OFFSET_BITS,
@@ -28,6 +29,7 @@ from gidx.sequences.alphabet import REPEAT
 
 SWEEPS = 5  # each takes the words of some first letters, which bounds the memory
 _USUAL_MAX_WORDS = 1 << 22  # memory that is not written costs nothing
+_MAX_WORDS_PER_KEY = 16  # or else most of the counts would be of nothing
 _USUAL_MAX_HITS = 1 << 22
 
 
@@ -114,6 +116,54 @@ def similar_words(rule: Similarity, letters: Bytes, own_keys: Ints, sweep: int, 
     return count
 
 
+@inline
+def _word_number(rule: Similarity, key: int) -> int:
+    """Numbers rise with the keys, and leave no room between the words of one sweep's first letters."""
+    core = rule.scores.shape[1]
+    number = 0
+    for place in range(rule.length - 1, 0, -1):
+        number = number * core + ((key >> (OFFSET_BITS + 8 * place)) & 255)
+    return number * _first_letters(core) + ((key >> OFFSET_BITS) & 255) // SWEEPS
+
+
+@inline
+def _first_letters(core: int) -> int:
+    return -(-core // SWEEPS)
+
+
+@kernel
+def group_by_word(rule: Similarity, keys: Ints, counts: Int32s, grouped: Ints, firsts: Ints) -> int:
+    """A counting sort. Note where each word's keys start, and where the last end. Return the number of words."""
+    counts[:] = 0
+    for key in keys:
+        counts[_word_number(rule, key)] += 1
+    words = total = 0
+    for number in range(len(counts)):
+        count = counts[number]
+        firsts[words] = total
+        words += count > 0
+        counts[number] = total
+        total += count
+    firsts[words] = total
+    for key in keys:
+        number = _word_number(rule, key)
+        grouped[counts[number]] = key
+        counts[number] += 1
+    return words
+
+
+def _grouped(arena: Arena, rule: Similarity, keys: Array) -> tuple[Array, Array]:
+    """The keys by word, and where each word's start."""
+    core = rule.scores.shape[1]
+    possible = core ** (rule.length - 1) * _first_letters(core)
+    if possible > _MAX_WORDS_PER_KEY * len(keys):
+        keys.sort()
+        return keys, np.flatnonzero(np.concatenate([[True], (keys[1:] ^ keys[:-1]) > OFFSET, [True]]))
+    grouped = arena.array("similar words", Ints, _USUAL_MAX_WORDS, "grouped")[: len(keys)]
+    firsts = np.empty(possible + 1, np.int64)
+    return grouped, firsts[: 1 + group_by_word(rule, keys, np.empty(possible, np.int32), grouped, firsts)]
+
+
 def _own_keys(rule: Similarity, query: Array, window: QueryWindow, seeds: Array) -> Array:
     """Simple repeats have none."""
     offsets = seeds["offset"]
@@ -135,7 +185,8 @@ def _sweep(
     count = 0
     for hits in hits_of(arena, table, SeedRule(rule.max_hits, rule.length, 0), seeds):
         count = screen_word_hits(screen, letters, users, hits, stage, found, count)
-    return np.sort(found[:count])
+    sort_in_place(arena, found[:count])
+    return found[:count]
 
 
 def similar_hits(
@@ -155,8 +206,7 @@ def similar_hits(
         keys = keys[: similar_words(rule, window.letters, own_keys, sweep, stack, keys)]
         if not len(keys):
             continue
-        keys.sort()
-        firsts = np.flatnonzero(np.concatenate([[True], (keys[1:] ^ keys[:-1]) > OFFSET, [True]]))
+        keys, firsts = _grouped(arena, rule, keys)
         users = WordUsers(window.letters, keys, firsts, np.zeros(len(window.max_lengths), np.int16))
         found = _sweep(arena, table, rule, screen, users, context.reference.letters)
         lengths = np.full(len(found), rule.length, np.int16)

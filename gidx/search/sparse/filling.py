@@ -15,7 +15,7 @@ from gidx.jit.sorting import order_by
 from gidx.search.anchor_chains import AnchorChains, Anchors, ChainRule, chain_anchors, points_of
 from gidx.search.extend.anchored import FillRule, Points, align_through
 from gidx.search.extend.cover import MARK_BITS
-from gidx.search.extend.workspace import UNLIMITED, DpWorkspace, dp_workspace
+from gidx.search.extend.workspace import DpWorkspace, dp_workspace
 from gidx.search.hsps import seed_hits
 from gidx.search.queries import Unit
 from gidx.search.settings import SparseRules
@@ -30,15 +30,16 @@ from gidx.search.tuning import (
     SPARSE_STEP,
 )
 
-# For every 64 query letters: the first row across them (from 1), its chain's hits there, and the rows across them.
-_Owners = Annotated[Array, fields("row hits depth")]
+# For every 64 query letters: the first row across them (from 1), its chain's hits there, the rows across them, and
+# whether another chain there reaches that row's end.
+_Owners = Annotated[Array, fields("row hits depth is_contested")]
 _CHAIN_RULE = ChainRule(SPARSE_MIN_CHAIN, max_query_gap=SPARSE_MAX_LINK, max_reference_gap=SPARSE_MAX_LINK)
-_SKIP, _RIVAL, _FIRST = range(3)
 
 
 class CloseStretches(NamedTuple):
     alignments: Alignments
     covered: IntTable  # ranges of text positions in which no much better alignment can have been missed
+    contested: IntTable  # ranges in repeats, where that is not so after all
 
 
 class _SparseWorkspace(NamedTuple):
@@ -46,9 +47,9 @@ class _SparseWorkspace(NamedTuple):
     dp: DpWorkspace
     rule: FillRule
     min_score: int
+    match_score: int  # the lowest
     start: int
     stop: int
-    margin: int  # how far past the unit an alignment may run
     owners: _Owners
     points: Points
 
@@ -60,14 +61,14 @@ def _owner_number(work: _SparseWorkspace, strand_position: int) -> int:
 
 
 @helper
-def _role_of(chained: AnchorChains, chain: Record, rows: Array, work: _SparseWorkspace) -> int:
+def _could_matter(chained: AnchorChains, chain: Record, rows: Array, work: _SparseWorkspace) -> bool:
     """A chain under a better one must be nearly as good there to matter; well inside it, it must be better."""
     members = chained.members[chain.first : chain.first + chain.count]
     free = 0
     for member in members:
         free += work.owners[_owner_number(work, chained.anchors[member].query)].row == 0
     if free * SPARSE_STEP >= SPARSE_MIN_CHAIN:
-        return _FIRST
+        return True
     a = _owner_number(work, chained.anchors[members[0]].query)
     b = _owner_number(work, chained.anchors[members[len(members) - 1]].query)
     low, high = min(a, b), max(a, b)
@@ -76,20 +77,30 @@ def _role_of(chained: AnchorChains, chain: Record, rows: Array, work: _SparseWor
     for owner in work.owners[low : high + 1]:
         hits += owner.hits
         depth = min(depth, owner.depth)
-    needed = RIVAL_SHARE * hits - RIVAL_NOISE
+    is_inside = False
     if work.owners[low].row and work.owners[low].row == work.owners[high].row:
         row = rows[work.owners[low].row - 1]
         before = work.start + (low << MARK_BITS) - forward_start(row)
         after = forward_start(row) + row.query_size - work.start - ((high + 1) << MARK_BITS)
-        needed = hits + RIVAL_NOISE if min(before, after) > COVER_FLANK else needed
-    return _RIVAL if depth < SPARSE_DEPTH and chain.count >= needed else _SKIP
+        is_inside = min(before, after) > COVER_FLANK
+    for owner in work.owners[low : high + 1]:
+        owner.is_contested |= not is_inside
+    needed = hits + RIVAL_NOISE if is_inside else RIVAL_SHARE * hits - RIVAL_NOISE
+    return depth < SPARSE_DEPTH and chain.count >= needed
 
 
 @inline
-def _note_covered(points: Array, covered: Array, count: int) -> int:
+def _is_settled(work: _SparseWorkspace, before: Record, point: Record) -> bool:
+    """Whether no other alignment of a link's letters could repay leaving this one and coming back."""
+    size = point.query - before.query
+    return size <= COVERED_LINK and not point.dip and size * work.match_score - point.score < 2 * work.min_score
+
+
+@inline
+def _note_covered(work: _SparseWorkspace, points: Array, covered: Array, count: int) -> int:
     first = 0
     for p in range(1, len(points) + 1):
-        if p == len(points) or points[p].dip or points[p].query - points[p - 1].query > COVERED_LINK:
+        if p == len(points) or not _is_settled(work, points[p - 1], points[p]):
             start, stop = points[first].query, points[p - 1].query
             covered[count, 0] = start if start >= 0 else -stop
             covered[count, 1] = stop if start >= 0 else -start
@@ -104,17 +115,14 @@ def _fill_chains(chained: AnchorChains, work: _SparseWorkspace, out: CloseStretc
     rows, operations, _ = out.alignments
     count = used = ranges = 0
     for chain in chained.chains:
-        role = _role_of(chained, chain, rows, work)
-        if role == _SKIP:
+        if not _could_matter(chained, chain, rows, work):
             continue
         for member in chained.members[chain.first : chain.first + chain.count]:
             owner = work.owners[_owner_number(work, chained.anchors[member].query)]
             owner.hits += owner.row == 0
-        points = work.points[: points_of(chained, chain, work.points)]
-        low, high = (work.start, work.stop) if points[0].query >= 0 else (-work.stop, -work.start)
-        overrun = COVERED_LINK if role == _RIVAL else SPARSE_MAX_LINK
-        low = max(low - work.margin, points[0].query - overrun)
-        high = min(high + work.margin, points[len(points) - 1].query + overrun)
+        points = work.points[: points_of(chained, chain, work.points, True)]
+        low = points[0].query - SPARSE_MAX_LINK
+        high = points[len(points) - 1].query + SPARSE_MAX_LINK
         done = 0
         while done < len(points):
             row = rows[count]
@@ -122,7 +130,7 @@ def _fill_chains(chained: AnchorChains, work: _SparseWorkspace, out: CloseStretc
             points[done].margin = 0
             size = align_through(work.context, work.dp, work.rule, points[done:], (low, high), row, operations)
             if row.score >= work.min_score:
-                ranges = _note_covered(points[done : done + size], out.covered, ranges)
+                ranges = _note_covered(work, points[done : done + size], out.covered, ranges)
                 count += 1
                 used += row.operation_count
                 a = _owner_number(work, row.query)
@@ -130,7 +138,7 @@ def _fill_chains(chained: AnchorChains, work: _SparseWorkspace, out: CloseStretc
                 for owner in work.owners[min(a, b) : max(a, b) + 1]:
                     owner.row = owner.row if owner.row else count
                     owner.depth += 1
-            low = points[done + size - 1].query
+            low = points[done + size - 1].query - SPARSE_MAX_LINK
             done += size
     return count, ranges
 
@@ -157,17 +165,19 @@ def _fill(arena: Arena, store: Store, rules: SparseRules, unit: Unit, chained: A
         dp=dp_workspace(arena, rules.scores, rules.fill.drop),
         rule=rules.fill,
         min_score=rules.min_score,
+        match_score=int(rules.scores.matrix.diagonal()[:4].min()),
         start=unit.start,
         stop=unit.stop,
-        margin=UNLIMITED * unit.is_whole,
         owners=np.zeros(((unit.stop - unit.start) >> MARK_BITS) + 1, dtype_of(_Owners)),
         points=arena.array("points", Points, size),
     )
     operations = arena.array("operations", Ints, 1 << 20)
     alignments = Alignments(np.zeros(size, dtype_of(Rows)), operations, np.empty(0, np.uint8))
-    out = CloseStretches(alignments, np.empty((size, 2), np.int64))
+    out = CloseStretches(alignments, np.empty((size, 2), np.int64), np.empty((0, 2), np.int64))
     count, ranges = _fill_chains(chained, work, out)
-    return CloseStretches(alignments.picked(slice(count)).compacted(), out.covered[:ranges].copy())
+    edges = np.flatnonzero(np.diff(work.owners["is_contested"], prepend=0, append=0)).reshape(-1, 2)
+    contested = unit.start + (edges << MARK_BITS)
+    return CloseStretches(alignments.picked(slice(count)).compacted(), out.covered[:ranges].copy(), contested)
 
 
 def align_sparsely(rules: SparseRules, store: Store, unit: Unit) -> CloseStretches:

@@ -5,14 +5,11 @@ from functools import partial
 import numpy as np
 
 from gidx.alignments.batch import Alignments, shift_rows
-from gidx.jit.arena import with_arena
 from gidx.jit.arrays import Array, Bytes, Ints, IntTable
 from gidx.jit.kernel import kernel
 from gidx.search import tuning
-from gidx.search.extend.extender import without_shared_ends
 from gidx.search.queries import Queries, units_of
 from gidx.search.sparse.filling import CloseStretches, align_sparsely
-from gidx.search.sparse.seams import joined_at
 from gidx.search.tuning import MIN_COVERED, MIN_UNCOVERED, UNCOVERED_OVERLAP
 from gidx.search.workload import Workload
 from gidx.sequences.alphabet import CODE
@@ -26,6 +23,17 @@ def _merged(ranges: Array) -> Ranges:
     reached = np.maximum.accumulate(ranges[:, 1])
     firsts = np.flatnonzero(ranges[:, 0] > np.append(-1, reached[:-1]))
     return ranges[firsts, 0], np.append(reached[firsts[1:] - 1], reached[-1:])
+
+
+def _without(ranges: Ranges, others: Ranges) -> Ranges:
+    """Each set of ranges is in order, and has no overlaps."""
+    edges = np.unique(np.concatenate([*ranges, *others]))
+
+    def holds(some: Ranges) -> Array:
+        return np.searchsorted(some[0], edges[:-1], "right") > np.searchsorted(some[1], edges[:-1], "right")
+
+    is_kept = holds(ranges) & ~holds(others)
+    return edges[:-1][is_kept], edges[1:][is_kept]
 
 
 @kernel
@@ -61,13 +69,10 @@ def _uncovered(queries: Queries, covered: Ranges, is_close: Array) -> Ranges:
     return found[:, 0].copy(), found[:, 1].copy()
 
 
-def _close_and_uncovered(
-    work: Workload, cuts: Array, by_unit: list[CloseStretches]
-) -> tuple[Alignments, Ranges | None]:
-    rules = work.settings.sparse
-    assert rules
+def _close_and_uncovered(work: Workload, by_unit: list[CloseStretches]) -> tuple[Alignments, Ranges | None]:
     queries = work.queries
-    starts, stops = _merged(np.concatenate([found.covered for found in by_unit]))
+    covered = _merged(np.concatenate([found.covered for found in by_unit]))
+    starts, stops = _without(covered, _merged(np.concatenate([found.contested for found in by_unit])))
     starts, stops = starts[stops - starts >= MIN_COVERED], stops[stops - starts >= MIN_COVERED]
     records = np.searchsorted(queries.starts, starts, "right") - 1
     is_close = np.bincount(records, stops - starts, len(queries.starts)) > tuning.MIN_COVERED_SHARE * queries.lengths
@@ -75,7 +80,6 @@ def _close_and_uncovered(
         return Alignments.none(), None
     close = work.named(Alignments.joined([found.alignments for found in by_unit]))
     close = close.picked(is_close[close.rows["query_id"]])
-    close = with_arena(joined_at, queries.context(work.store, rules.scores), rules.fill, close, cuts)
     return close, _uncovered(queries, (starts[is_close[records]], stops[is_close[records]]), is_close)
 
 
@@ -83,10 +87,9 @@ def align_close_stretches(work: Workload, workers: Workers) -> tuple[Alignments,
     """Also return the ranges that are left for the dense search, unless that is all of the queries."""
     if not (rules := work.settings.sparse):
         return Alignments.none(), None
-    units = list(units_of(work.queries, tuning.SPARSE_UNIT))
-    cuts = np.intersect1d([unit.start for unit in units], [unit.stop for unit in units if not unit.is_whole])
+    units = units_of(work.queries, tuning.SPARSE_UNIT)
     by_unit = list(workers.spread(partial(align_sparsely, rules), work.store, units))
-    return workers.run(_close_and_uncovered, work, cuts.astype(np.int64), by_unit)
+    return workers.run(_close_and_uncovered, work, by_unit)
 
 
 def wants_interpolation(work: Workload, close: Alignments, uncovered: Ranges | None) -> Array:
@@ -103,33 +106,9 @@ def wants_interpolation(work: Workload, close: Alignments, uncovered: Ranges | N
     return ~(is_covered & (scores > tuning.NEARLY_IDENTICAL * perfect))
 
 
-@kernel
-def _mark_contained(close: Alignments, reached: Ints, dense: Alignments, places: Ints, is_contained: Bytes) -> None:
-    """The close rows are in order along the strands, and `reached` has the farthest stop so far."""
-    for r in range(len(places)):
-        row = dense.rows[r]
-        k = places[r] - 1
-        while k >= 0 and reached[k] >= row.query + row.query_size:
-            other = close.rows[k]
-            holds_query = other.query + other.query_size >= row.query + row.query_size
-            holds_end = other.reference + other.reference_size >= row.reference + row.reference_size
-            is_contained[r] |= holds_query and holds_end and other.reference <= row.reference
-            k -= 1
-
-
 def with_close_stretches(
     work: Workload, close: Alignments, rest: Workload, starts: Array, dense: Alignments
 ) -> Alignments:
-    """`dense` are the alignments of the `rest`, whose records come from the given text positions.
-
-    One that lies within a close alignment in both sequences is the same one found again, or no rival to it.
-    """
+    """`dense` are the alignments of the `rest`, whose records come from the given text positions."""
     shift_rows(dense.rows, query=(starts - rest.queries.starts)[dense.rows["query_id"]])
-    close = close.picked(np.argsort(close.rows["query"], kind="stable"))
-    reached = np.maximum.accumulate(close.rows["query"] + close.rows["query_size"])
-    is_contained = np.zeros(len(dense.rows), np.uint8)
-    _mark_contained(
-        close, reached, dense, np.searchsorted(close.rows["query"], dense.rows["query"], "right"), is_contained
-    )
-    both = Alignments.joined([close, dense.picked(is_contained == 0)])
-    return work.named(without_shared_ends(both)).in_query_order()
+    return work.named(Alignments.joined([close, dense]))

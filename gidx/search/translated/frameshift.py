@@ -16,6 +16,7 @@ from gidx.alignments.batch import (
     reverse,
 )
 from gidx.alignments.context import gap_cost
+from gidx.alignments.translation import is_frameshift
 from gidx.jit.arena import BufferFull
 from gidx.jit.arrays import Array, Bytes, Int32s, Ints, Record, fields
 from gidx.jit.bits import i64
@@ -46,6 +47,7 @@ from gidx.sequences.text import Records, record_at
 FrameRows = Annotated[Array, fields("origin low high")]
 _START = 1 << 28  # the score of the first cell, far above that of a dead one, which is 0
 _LONGEST_STEP = 4  # bases: a codon and a skipped base
+_FORBIDDING_COST = 1 << 20
 _SURE_WINDOW = 7  # amino acids
 
 
@@ -55,6 +57,7 @@ class FrameshiftRule(NamedTuple):
     codons: Bytes
     drop: Drop
     handicap: int  # the drop grows only with what an alignment scores beyond this
+    intact_bonus: int  # an alignment has frameshifts only if they gain more than this in all
 
 
 class FrameshiftWorkspace(NamedTuple):
@@ -264,6 +267,36 @@ def _extend_both_ways(rule: FrameshiftRule, work: FrameshiftWorkspace, row: Reco
     return row.score >= min_score
 
 
+@inline
+def _query_end(row: Record) -> int:
+    return row.query + row.query_size
+
+
+@helper
+def _extend(rule: FrameshiftRule, work: FrameshiftWorkspace, rows: Array, min_score: int, out: Array) -> bool:
+    """Like `_extend_both_ways`, for the last of a pair's rows, and without frameshifts that gain little."""
+    row = rows[len(rows) - 1]
+    reference, query = row.reference, row.query
+    if not _extend_both_ways(rule, work, row, min_score, out):
+        return False
+    shifts = 0
+    for packed in out[row.first_operation : row.first_operation + row.operation_count]:
+        opcode, length = opcode_and_length(packed)
+        shifts += is_frameshift(opcode, length)
+    if not (shifts and rule.intact_bonus):
+        return True
+    least = max(row.score - rule.intact_bonus, min_score)
+    for other in rows[: len(rows) - 1]:
+        if other.score >= least and (other.query == row.query or _query_end(other) == _query_end(row)):
+            return False
+    for cost in (_FORBIDDING_COST, rule.frameshift_cost):
+        row.reference, row.query = reference, query
+        attempt = FrameshiftRule(rule.scores, cost, rule.codons, rule.drop, rule.handicap, 0)
+        if _extend_both_ways(attempt, work, row, least, out):
+            break
+    return True
+
+
 @helper
 def _surest_pair(rule: FrameshiftRule, work: FrameshiftWorkspace, hsp: Record) -> int:
     """The middle of the best window. An HSP's own middle may lie between two frameshifts that cancel."""
@@ -304,7 +337,8 @@ def extend_with_frameshifts(
         row.query_origin = work.query.starts[row.query_id]
         row.first_operation = used
         row.mismap = -1.0
-        if not is_known and _extend_both_ways(rule, work, row, min_scores[row.query_id], out.operations):
+        pair = out.rows[first_of_pair : count + 1]
+        if not is_known and _extend(rule, work, pair, min_scores[row.query_id], out.operations):
             used += row.operation_count
             count += 1
     return count

@@ -23,7 +23,7 @@ from gidx.search.thresholds import query_thresholds
 from gidx.search.translated.chance import without_chance
 from gidx.search.translated.frameshift import FrameRows, FrameshiftRule, FrameshiftWorkspace, extend_with_frameshifts
 from gidx.search.translated.splitting import split_translated
-from gidx.search.workload import Task
+from gidx.search.workload import Task, grouped_size
 from gidx.sequences.alphabet import END, REPEAT
 from gidx.sequences.batches import Batch
 from gidx.sequences.genetic_codes import amino_acid_at, codon_table
@@ -60,8 +60,16 @@ def _hsps(store: Store, settings: Settings, batch: Batch, rules: StageRules, wor
     """With strand positions in the DNA, in lots that part no pair of records."""
     frames, origins = _frames(batch, codon_table(settings.genetic_code), settings.options.strand)
     if settings.finds_repeats:
-        mark_repeats(frames.symbols, frames.starts, frames.starts + frames.lengths, settings.scheme.repeat_odds, REPEAT)
-    tasks = [Task(unit, rules) for unit in units_of(frames, settings.unit_size)]
+        mark_repeats(
+            frames.symbols,
+            frames.starts,
+            frames.starts + frames.lengths,
+            settings.scheme.repeat_odds,
+            REPEAT,
+            is_strict=True,
+        )
+    units = units_of(frames, settings.unit_size, grouped_size=grouped_size(settings, frames, workers))
+    tasks = [Task(unit, rules) for unit in units]
     hsps = np.concatenate([found.hsps for found in find_all_hsps(store, tasks, workers)])
     frame = np.searchsorted(frames.starts, hsps["query"], "right") - 1
     hsps["query"] = origins[frame] + 3 * (hsps["query"] - frames.starts[frame])
@@ -96,25 +104,28 @@ def _frameshift_rule(settings: Settings, rules: StageRules) -> FrameshiftRule:
         initial, full = (round(nats * settings.scheme.scale) for nats in tuning.FRAMESHIFT_DROP_NATS)
         drop = Drop(initial, full, share=16, full_from=UNLIMITED)
         handicap = rules.hsps.gapless.min_score - initial
-    return FrameshiftRule(rules.scores, settings.frameshift_cost, codon_table(settings.genetic_code), drop, handicap)
+    is_annotating = settings.options.split and not settings.is_classical
+    bonus = round(tuning.INTACT_NATS * settings.scheme.scale) if is_annotating else 0
+    codons = codon_table(settings.genetic_code)
+    return FrameshiftRule(rules.scores, settings.frameshift_cost, codons, drop, handicap, bonus)
 
 
 def align_translated(store: Store, settings: Settings, batch: Batch, workers: Workers) -> Results:
     options = settings.options
-    thresholds = query_thresholds(settings, batch, None)
+    thresholds = query_thresholds(settings, batch.records, None)
     rules = stage_rules(settings, settings.min_score)
     rule = _frameshift_rule(settings, rules)
     results = Results(store.records, batch.records, Alignments.none(), genetic_code=settings.genetic_code)
 
     def extend(hsps: Array) -> tuple[Alignments, int]:
         found = without_shared_ends(with_arena(_extend, rule, results, thresholds, hsps))
-        found.rows["discount"] = settings.min_score - thresholds[found.rows["query_id"]]
+        found.rows["threshold"] = thresholds[found.rows["query_id"]]
         kept = without_chance(settings, replace(results, alignments=found))
         return kept, len(found.rows) - len(kept.rows)
 
     parts, discounted = zip(*workers.map(extend, _hsps(store, settings, batch, rules, workers)), strict=True)
     results = replace(results, alignments=Alignments.joined(parts).in_query_order(), discounted=sum(discounted))
     if options.split:
-        results = split_translated(rule, settings.scheme.scale, settings.min_score, results, workers)
+        results = split_translated(rule, settings.scheme.scale, thresholds, results, workers)
         results = replace(results, alignments=without_chance(settings, results))
     return reportable(settings, results)

@@ -99,7 +99,7 @@ def _cut(
         used = _cut_row(rule, (proteins, symbols), out.rows[r], whole, spans[2 * r :], out.operations, used)
 
 
-def _split_job(rule: FrameshiftRule, scale: float, min_score: int, job: SplitJob) -> Alignments:
+def _split_job(rule: FrameshiftRule, scale: float, thresholds: Array, job: SplitJob) -> Alignments:
     results = job.results
     source = job.alignments
     texts = results.reference.text.letters, results.query.text.letters
@@ -123,7 +123,7 @@ def _split_job(rule: FrameshiftRule, scale: float, min_score: int, job: SplitJob
         alignments=Alignments(rows, sizes << OPCODE_BITS, source.column_errors),
         profile=profile,
     )
-    splitter = Splitter(profile.scores, scale, min_score)
+    splitter = Splitter(profile.scores, scale, thresholds)
     parts = splitter.split(replace(job, results=gapless, alignments=gapless.alignments)).rows
 
     rows = source.rows[parts["reference_id"]]
@@ -137,8 +137,10 @@ def _split_job(rule: FrameshiftRule, scale: float, min_score: int, job: SplitJob
     return out.picked(rows["operation_count"] > 0)
 
 
-def split_translated(rule: FrameshiftRule, scale: float, min_score: int, results: Results, workers: Workers) -> Results:
+def split_translated(
+    rule: FrameshiftRule, scale: float, thresholds: Array, results: Results, workers: Workers
+) -> Results:
     if not len(results.alignments.rows):
         return results
-    parts = workers.map(partial(_split_job, rule, scale, min_score), split_jobs(results, is_by_reference=False))
+    parts = workers.map(partial(_split_job, rule, scale, thresholds), split_jobs(results, is_by_reference=False))
     return replace(results, alignments=Alignments.joined(list(parts)).in_query_order())

@@ -1,6 +1,5 @@
 """Running the units of work on Dask distributed."""
 
-import asyncio
 import logging
 import os
 import platform
@@ -58,6 +57,8 @@ class _DaskExecutor(Executor):
         self.client = client
 
     def submit(self, job: Callable[..., Result], /, *arguments: Any, **keywords: Any) -> Future[Result]:
+        import asyncio  # slow to import, and most runs have no cluster
+
         remote = self.client.submit(job, *arguments, pure=False, **keywords)
 
         async def fetch() -> Any:

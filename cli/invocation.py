@@ -50,7 +50,9 @@ class _LogLines(Progress):
         self.began = self.shown = time.monotonic()
 
     def update(self, done: int, total: int | None) -> None:
-        if (now := time.monotonic()) - self.shown >= _SECONDS_BETWEEN_LINES and done:
+        now = time.monotonic()
+        is_under_way = done not in (0, total)
+        if is_under_way and now - self.shown >= _SECONDS_BETWEEN_LINES:
             self.shown = now
             rate = done / (now - self.began)
             rest = f", {done / total:.0%}, about {(total - done) / rate:.0f} s left" if total else ""

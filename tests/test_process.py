@@ -11,6 +11,7 @@ import sys
 import time
 
 import pytest
+from gidx_cli import invocation
 from support import GIDX, HOXD, QUERY, REFERENCE, dna, write_fasta
 
 pytestmark = pytest.mark.process
@@ -78,6 +79,17 @@ def test_progress_bar_on_a_terminal(folder, reference):
     subprocess.run(command, stderr=theirs, env=os.environ | {"TERM": "xterm", "COLUMNS": "100"}, check=True)
     shown = os.read(ours, 1 << 16).decode()
     assert "Aligning" in shown and "/s" in shown and "left" in shown
+
+
+def test_a_log_gets_progress_only_for_work_that_is_under_way(monkeypatch, caplog):
+    monkeypatch.setattr(invocation, "_SECONDS_BETWEEN_LINES", 0)
+    progress = invocation._LogLines()
+    progress.start("Reading")
+    with caplog.at_level("INFO", "gidx"):
+        for done in (0, 25, 100):
+            progress.update(done, 100)
+    assert len(caplog.messages) == 1
+    assert "25%" in caplog.messages[0]
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from gidx.errors import GidxError
-from gidx.threads import Item, Result, Workers, thread_workers
+from gidx.threads import Item, Result, Workers, put_back, thread_workers
 
 _MIN_THREADS = 6  # fewer seldom wait for each other
 _LARGE_BUFFER = 1 << 15  # bytes; such an array is sent from where it lies
@@ -189,7 +189,7 @@ def map_batches(
     first = list(islice(batches, max(most if is_parallel else 0, _MIN_BATCHES))) if may_fork(workers) else []
     count = min(len(first), most) if is_parallel else most
     is_worth_forking = len(first) >= _MIN_BATCHES
-    batches = chain((first.pop(0) for _ in range(len(first))), batches)
+    batches = put_back(first, batches)
     with ExitStack() as stack:
         idle = None
         if is_worth_forking:

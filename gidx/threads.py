@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
+from itertools import chain
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
@@ -58,6 +59,11 @@ class Workers:
 
         with thread_workers(_MAX_OVERLAP) as waiters:
             yield from _in_order(waiters.executor, job, items, lambda _: 1, capacity)
+
+
+def put_back(taken: list[Item], rest: Iterable[Item]) -> Iterator[Item]:
+    """Items that were looked at, and then the rest. The list is emptied as it goes, so that they can be freed."""
+    return chain((taken.pop(0) for _ in range(len(taken))), rest)
 
 
 def _in_order(

@@ -110,6 +110,10 @@ def dna(seed, length, gc=0.5):
     return letters(random_codes(Random(seed), length, gc))
 
 
+def protein(seed, length):
+    return "".join(Random(seed).choice(list("ACDEFGHIKLMNPQRSTVWY"), length))
+
+
 def mutated(seed, text, substitution, indel=0.0):
     return letters(evolve(Random(seed), codes_of(text), substitution, indel).codes)
 

@@ -20,6 +20,7 @@ from support import (
     assert_true_blocks,
     dna,
     maf_blocks,
+    protein,
     read_fasta,
     write_fasta,
 )
@@ -31,12 +32,6 @@ from gidx.scoring.files import load_scheme
 from gidx.search.prefilter.ungapped import STAGE_SIZE, filter_protein_hits, ungapped_prefilters
 from gidx.sequences.alphabet import END
 from gidx.sequences.text import symbols_of
-
-AMINO_ACIDS = "ACDEFGHIKLMNPQRSTVWY"
-
-
-def protein(seed, length):
-    return "".join(np.random.RandomState(seed).choice(list(AMINO_ACIDS), length))
 
 
 def test_commands(run, folder):

@@ -12,7 +12,7 @@ from Bio.Seq import Seq
 from hypothesis import given
 from hypothesis import strategies as st
 from simulate import Random
-from support import batch_of, dna, flipped, maf_blocks, mutated, write_fasta
+from support import batch_of, dna, flipped, maf_blocks, mutated, protein, write_fasta
 
 import gidx
 from gidx.alignments.batch import Alignments, Rows
@@ -39,10 +39,6 @@ from gidx.sequences.repeats import mark_repeats
 
 BLOSUM62 = load_scheme("blosum62")
 CODONS = {str(Seq(codon).translate()): codon for codon in map("".join, product("TGCA", repeat=3))}
-
-
-def protein(seed, length):
-    return "".join(Random(seed).choice(list(PROTEIN.letters[:20]), length))
 
 
 def coding(letters):

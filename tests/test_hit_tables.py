@@ -4,16 +4,9 @@ from pathlib import Path
 
 import pytest
 from Bio.Seq import Seq
-from simulate import Random
-from support import FIXTURES, dna, flipped, mutated, write_fasta
+from support import FIXTURES, dna, flipped, mutated, protein, write_fasta
 
 import gidx
-
-AMINO_ACIDS = list("ACDEFGHIKLMNPQRSTVWY")
-
-
-def protein(seed, length):
-    return "".join(Random(seed).choice(AMINO_ACIDS, length))
 
 
 def changed(letters, every):

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from simulate import Random
-from support import HOXD70, codes_of, dna, examples, flipped, mutated, rescored, write_fasta
+from support import HOXD70, codes_of, dna, examples, flipped, mutated, protein, rescored, write_fasta
 
 import gidx
 from gidx.jit.arena import BufferFull, with_arena
@@ -17,7 +17,6 @@ from gidx.jit.arrays import Ints
 from gidx.quantum.files import table_text
 from gidx.search.options import AlignOptions
 
-AMINO_ACIDS = "ACDEFGHIKLMNPQRSTVWY"
 FAMILY = dna(50, 300)
 COPIES = "".join(dna(60 + i, 90) + mutated(i, FAMILY, 0.06, 0.004) for i in range(25))
 PRIMER = dna(51, 22)
@@ -45,10 +44,6 @@ def mixes(*alternatives):
 
 def of_query(alignments, name):
     return [alignment for alignment in alignments if alignment.query_name == name]
-
-
-def protein(seed, length):
-    return "".join(Random(seed).choice(list(AMINO_ACIDS), length))
 
 
 ANY_MIX = mixes(

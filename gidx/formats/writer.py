@@ -13,8 +13,8 @@ import numpy as np
 
 from gidx.alignments.columns import column_counts, output_batch
 from gidx.alignments.ranking import best_first, pair_numbers
-from gidx.alignments.results import SCORE_PER_BIT, Results, gathered
-from gidx.alignments.roles import mapping_qualities, placements_of
+from gidx.alignments.results import SCORE_PER_BIT, SECONDARY, Results, gathered
+from gidx.alignments.roles import mapping_qualities, placements_of, secondary_rows
 from gidx.errors import UsageError, require_choice
 from gidx.formats.axt import write_axt
 from gidx.formats.bed import write_bed
@@ -174,7 +174,7 @@ def _paf_flags(results: Results) -> Array:
         return results.row_flags()
     if (results.alignments.rows["mismap"] >= 0).all():
         return np.zeros(len(results.alignments.rows), np.int64)
-    return replace(results, placements=placements_of(results)).row_flags()
+    return np.where(secondary_rows(results), SECONDARY, 0)
 
 
 def _as_hit_table(results: Results, cuts: list[int]) -> tuple[Results, list[int]]:

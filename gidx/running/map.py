@@ -31,7 +31,7 @@ from gidx.sequences.alphabet import DNA
 from gidx.sequences.batches import Batch, batches_of
 from gidx.sequences.reader import read_blocks
 from gidx.sequences.sources import Source, read_together, total_bytes
-from gidx.threads import Workers
+from gidx.threads import Workers, put_back
 
 log = logging.getLogger("gidx")
 BATCH_SIZE = 440_000  # letters; larger batches leave less of the time to Python, but a thread should need under 40 MB
@@ -132,7 +132,7 @@ class MapRun:
         source = taken[0][0].source
         has_groups = isinstance(source, ReadSource) and any(line.startswith("@RG") for line in source.header_lines)
         mapper = replace(mapper, model=model, keeps_read_groups=has_groups and not self.options.read_group)
-        for batch in chain((taken.pop(0) for _ in range(len(taken))), lane.batches):
+        for batch in put_back(taken, lane.batches):
             yield *batch, mapper
 
     def _inserts(self, measured: Inserts | None) -> Inserts:

@@ -26,7 +26,7 @@ from gidx.search.conflicts import check_quantum
 from gidx.search.options import AlignOptions
 from gidx.sequences.batches import Batch
 from gidx.sequences.sources import Source, peeked
-from gidx.threads import Workers
+from gidx.threads import Workers, put_back
 
 log = logging.getLogger("gidx")
 _BATCH_SIZE = 1 << 18  # a quantum letter takes about a hundred bytes while it is scored
@@ -109,7 +109,7 @@ class QuantumInput:
         scorer = Scorer.of(scheme_for(self.scores, store, (query.batch for query in sample), workers)[0])
         if scorer.scheme.name == "auto":
             scorer = scorer.at_true_distance(sample)
-        return scorer, chain((sample.pop(0) for _ in range(len(sample))), rest)
+        return scorer, put_back(sample, rest)
 
     def scored(self, store: Store, workers: Workers) -> tuple[Scheme, Iterator[tuple[Batch, QueryProfile]]]:
         options = self.options

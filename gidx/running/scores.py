@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from itertools import chain, takewhile
+from itertools import takewhile
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from gidx.sequences.alphabet import CODE
 from gidx.sequences.batches import Batch
 from gidx.sequences.sources import Source, text_lines
 from gidx.sequences.strings import as_text
-from gidx.threads import Workers
+from gidx.threads import Workers, put_back
 from gidx.training.default import default_scheme
 from gidx.training.inference import MIN_PAIRS, QUICK, THOROUGH, Inferred, infer, weak_density
 from gidx.training.sampling import sample_of
@@ -63,7 +63,7 @@ def scheme_for(
     while sum(len(batch.symbols) for batch in first) < _LETTERS_READ_AHEAD and (batch := next(batches, None)):
         first.append(batch)
     sample = sample_of(first, QUICK.letters) if sum(len(batch.symbols) for batch in first) >= MIN_PAIRS else None
-    return _default_scheme(store, sample, workers), chain((first.pop(0) for _ in range(len(first))), batches)
+    return _default_scheme(store, sample, workers), put_back(first, batches)
 
 
 def _default_scheme(store: Store, sample: Batch | None, workers: Workers) -> Scheme:

@@ -8,6 +8,7 @@ from gidx.alignments.ranking import subject_ranks
 from gidx.alignments.results import Results
 from gidx.jit.arrays import Array
 from gidx.search.options import AlignOptions
+from gidx.split.chains import chain_keys
 
 
 def _is_self_hit(results: Results) -> Array:
@@ -23,7 +24,7 @@ def _chain_totals(rows: Array, values: Array) -> Array:
     """For each row, the sum over its chain, so that a chain is kept or dropped whole."""
     if not rows["chain"].any():
         return values
-    chains = np.unique(rows["query_id"] * (rows["chain"].max() + 1) + rows["chain"], return_inverse=True)[1]
+    chains = np.unique(chain_keys(rows), return_inverse=True)[1]
     return np.bincount(chains, values)[chains]
 
 

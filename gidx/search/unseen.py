@@ -26,7 +26,7 @@ from gidx.search.workload import Workload
 from gidx.sequences.alphabet import CODE, END
 from gidx.sequences.strings import offsets_of
 from gidx.sequences.text import symbol_at
-from gidx.split.chains import chained
+from gidx.split.chains import chain_keys, chained
 from gidx.split.splitter import MIN_MISMAP
 from gidx.threads import Workers
 
@@ -203,7 +203,7 @@ def count_unseen_copies(work: Workload, candidates: Alignments, parts: Alignment
     if odds.max() <= MIN_MISMAP:
         return
     # Another copy would have to start afresh, where this one follows a collinear part that has no such doubt.
-    chains = rows["query_id"] * (len(rows) + 1) + chained(parts).rows["chain"]
+    chains = chain_keys(chained(parts).rows)
     is_anchored = np.isin(chains, chains[odds <= MIN_MISMAP])
     saved = is_anchored * (work.thresholds[rows["query_id"]] - rows["threshold"])
     odds *= np.exp(-saved / work.settings.scheme.scale)

@@ -213,10 +213,17 @@ def score_and_dip(candidates: Candidates, c: int, start: int, stop: int) -> tupl
 
 
 @helper
-def is_paired(candidates: Candidates, c: int, position: int) -> bool:
-    """Whether a candidate has one of its axis letters in a pair."""
+def operation_at(candidates: Candidates, c: int, position: int) -> tuple[int, int]:
+    """The operation that holds one of a candidate's axis letters, and how many of its letters come before that."""
     first, _, k = locate(candidates, c, position, position + 1)
     row = candidates.alignments.rows[c]
     while k + 1 < row.first_operation + row.operation_count and letters_before(candidates, c, k + 1) <= first:
         k += 1
+    return k, first - letters_before(candidates, c, k)
+
+
+@helper
+def is_paired(candidates: Candidates, c: int, position: int) -> bool:
+    """Whether a candidate has one of its axis letters in a pair."""
+    k, _ = operation_at(candidates, c, position)
     return opcode_and_length(candidates.alignments.operations[k])[0] == CIGAR_M

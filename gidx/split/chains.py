@@ -106,11 +106,16 @@ def chained(parts: Alignments) -> Alignments:
     return parts._replace(rows=rows)
 
 
+def chain_keys(rows: Array) -> Array:
+    """A number for each chain of each query."""
+    return rows["query_id"] * (rows["chain"].max(initial=0) + 1) + rows["chain"]
+
+
 def inserted_parts(results: Results) -> Array:
     """For each row of chained results, whether its chain lies in a gap of another."""
     rows = results.alignments.rows
     starts = results.places()
-    _, firsts, chains = np.unique(rows["query_id"] * (len(rows) + 1) + rows["chain"], True, True)
+    _, firsts, chains = np.unique(chain_keys(rows), return_index=True, return_inverse=True)
     stops = np.zeros(len(firsts), np.int64)
     np.maximum.at(stops, chains, starts + rows["query_size"])
     order = np.argsort(starts[firsts])

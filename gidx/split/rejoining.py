@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from gidx.alignments.batch import CIGAR_M, opcode_and_length
 from gidx.jit.kernel import helper, kernel
-from gidx.split.candidates import Candidates, letters_before, locate, runs_backward
+from gidx.split.candidates import Candidates, operation_at, runs_backward
 from gidx.split.recurrence import Parts
 
 
@@ -18,12 +18,9 @@ class Rejoining(NamedTuple):
 @helper
 def _reference_at(candidates: Candidates, c: int, position: int) -> int:
     """The reference position at one of a candidate's query letters."""
-    first, _, k = locate(candidates, c, position, position + 1)
-    row = candidates.alignments.rows[c]
-    while k + 1 < row.first_operation + row.operation_count and letters_before(candidates, c, k + 1) <= first:
-        k += 1
+    k, offset = operation_at(candidates, c, position)
     is_paired = opcode_and_length(candidates.alignments.operations[k])[0] == CIGAR_M
-    return candidates.waypoints[k].reference + (first - letters_before(candidates, c, k)) * is_paired
+    return candidates.waypoints[k].reference + offset * is_paired
 
 
 @kernel
